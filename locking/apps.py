@@ -1,0 +1,32 @@
+from typing import Any
+
+from django.apps import AppConfig, apps
+from django.db import connections
+from django.db.models.signals import post_migrate, pre_save
+from django.utils.translation import gettext_lazy as _
+
+from locking.guards import deletes, relations, saves
+from locking.store import STORES, store_for
+from locking.store.base import GATES
+from locking.tables import table_of
+
+
+class LockingConfig(AppConfig):
+    name = "locking"
+    verbose_name = _("Locking")
+
+    def ready(self) -> None:
+        from locking import checks  # noqa: F401 (registers them)
+
+        deletes.install()
+        relations.install()
+        pre_save.connect(saves.refuse_raw_save_early)
+        post_migrate.connect(create_gates, sender=self)
+
+
+def create_gates(using: str, **kwargs: Any) -> None:
+    """A gate made on demand would keep others out until the transaction that made it ends."""
+    connection = connections[using]
+    if connection.vendor in STORES and GATES in connection.introspection.table_names():
+        models = apps.get_models(include_auto_created=True)
+        store_for(using).create_gates({table_of(model).digest for model in models})

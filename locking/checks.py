@@ -1,0 +1,255 @@
+"""System checks for each misconfiguration that would quietly weaken a promise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+from concurrency.fields import ConditionalVersionField
+from django.apps import AppConfig, apps
+from django.conf import settings
+from django.core.checks import CheckMessage, Error, Tags, Warning, register
+from django.core.exceptions import ImproperlyConfigured
+from django.db import connections, router
+from django.db.models import Model
+from django.urls import get_resolver
+from django.utils.module_loading import import_string
+
+from locking import conf
+from locking.guards.querysets import LockableQuerySet
+from locking.mixins import LeadingMixin
+from locking.models import Lease
+from locking.store import STORES, store_for
+from locking.tables import concrete, is_guarded, is_lockable, table_of, version_field
+
+Configs = Sequence[AppConfig] | None
+Messages = Iterator[CheckMessage]
+
+READ_COMMITTED = "read committed"
+
+
+@register()
+def check_mixin_order(**kwargs: Any) -> list[CheckMessage]:
+    if getattr(settings, "ROOT_URLCONF", None):
+        _ = get_resolver().url_patterns  # Views exist only once the URLs are imported.
+    return [
+        Error(
+            f"{mixin.__name__} comes after {hider.__name__}, so it does nothing.",
+            hint=f"List {mixin.__name__} first among the bases.",
+            obj=f"{subclass.__module__}.{subclass.__qualname__}",
+            id="locking.E001",
+        )
+        for subclass, mixin, hider in LeadingMixin.misplaced_subclasses()
+    ]
+
+
+@register(Tags.models)
+def check_models(app_configs: Configs = None, **kwargs: Any) -> list[CheckMessage]:
+    configs = apps.get_app_configs() if app_configs is None else app_configs
+    models = [model for config in configs for model in config.get_models()]
+    return [message for model in filter(is_lockable, models) for message in check_model(model)]
+
+
+def check_model(model: type[Model]) -> Messages:
+    for manager in model._meta.managers:
+        if not issubclass(_queryset_class(manager), LockableQuerySet):
+            yield Error(
+                f"The manager {manager.name!r} writes past leases and versions.",
+                hint="Build it on locking.models.LockableQuerySet, with as_manager() or "
+                "Manager.from_queryset().",
+                obj=model,
+                id="locking.E002",
+            )
+    if problem := _parent_problem(model):
+        yield Error(
+            problem,
+            hint="On the topmost concrete class of the part, set lock_parent to the name of the "
+            "foreign key to its whole.",
+            obj=model,
+            id="locking.E003",
+        )
+    elif not model._meta.proxy:
+        yield from _check_version(model)
+        yield from _check_relations(model)
+
+
+def _queryset_class(manager: Any) -> type:
+    # get_queryset() has the last word, but may need a request, a tenant or the database.
+    with suppress(Exception):
+        return type(manager.get_queryset())
+    return manager._queryset_class  # type: ignore[no-any-return]
+
+
+def _parent_problem(model: type[Model]) -> str | None:
+    try:
+        root = table_of(model).lineage[0].root
+    except ImproperlyConfigured as error:
+        return str(error)
+    if getattr(model, "lock_parent", None) != getattr(root, "lock_parent", None):
+        return f"lock_parent differs from that of {root._meta.label}, which has the same rows."
+    return None
+
+
+def _check_version(model: type[Model]) -> Messages:
+    field = table_of(model).version
+    if field is None:
+        where = "is not in the root table" if version_field(model) else "is missing"
+        yield Error(
+            f"The version field {where}, so outdated copies are not refused.",
+            hint="Have the topmost concrete model inherit LockableModel. If another field is "
+            "called 'version', add an IntegerVersionField under a different name.",
+            obj=model,
+            id="locking.E004",
+        )
+        return
+    options = getattr(model, "ConcurrencyMeta", None)
+    for name in ("enabled", "increment"):
+        if not getattr(options, name, True):
+            yield _concurrency_off(f"ConcurrencyMeta.{name} is False", model)
+    if isinstance(field, ConditionalVersionField) and any(
+        getattr(options, name, None) for name in ("check_fields", "ignore_fields")
+    ):
+        yield Warning(
+            "Changes to fields that ConcurrencyMeta leaves out move no version, and can be lost.",
+            hint="Remove check_fields or ignore_fields.",
+            obj=model,
+            id="locking.W004",
+        )
+
+
+def _check_relations(model: type[Model]) -> Messages:
+    for field in model._meta.local_fields:
+        yield from _check_on_delete(field)
+    for relation in model._meta.local_many_to_many:
+        through = relation.remote_field.through
+        if isinstance(through, type) and not (through._meta.auto_created or is_lockable(through)):
+            yield Warning(
+                f"Saves and updates made directly on {through._meta.label} pass leases by.",
+                hint="Make it a LockablePart whose lock_parent leads to this model.",
+                obj=relation,
+                id="locking.W003",
+            )
+
+
+def _check_on_delete(field: Any) -> Messages:
+    action = getattr(getattr(field.remote_field, "on_delete", None), "__name__", "")
+    if action.startswith("DB_"):
+        yield Warning(
+            f"With {action} the database changes these rows itself, past leases and versions.",
+            hint=f"Use {action.removeprefix('DB_')}.",
+            obj=field,
+            id="locking.W002",
+        )
+
+
+@register()
+def check_settings(**kwargs: Any) -> list[CheckMessage]:
+    messages = list(_check_durations())
+    if path := conf.holder_info():
+        try:
+            usable = callable(import_string(path))
+        except (ImportError, AttributeError):
+            usable = False
+        if not usable:
+            messages.append(
+                Error(
+                    f"LOCKING_HOLDER_INFO is not the dotted path of a function: {path!r}.",
+                    hint="The function takes a request and returns (label, info).",
+                    id="locking.E007",
+                )
+            )
+    for name in ("CONCURRENCY_ENABLED", "CONCURRENCY_VERSION_FIELD_REQUIRED"):
+        if not getattr(settings, name, True):
+            messages.append(_concurrency_off(f"{name} is False"))
+    default_callback = "concurrency.views.callback"
+    if getattr(settings, "CONCURRENCY_CALLBACK", default_callback) != default_callback:
+        messages.append(
+            Warning(
+                "CONCURRENCY_CALLBACK is not called for lockable models, and can let an outdated "
+                "save of another model through.",
+                hint="Catch locking.ObjectOutdated instead.",
+                id="locking.W005",
+            )
+        )
+    return messages
+
+
+def _check_durations() -> Messages:
+    problems = []
+    for name in conf.DEFAULT_SECONDS:
+        try:
+            conf.duration_setting(name)
+        except ImproperlyConfigured as error:
+            problems.append(str(error))
+    if not problems and conf.ttl() > conf.max_ttl():
+        problems.append("LOCKING_TTL must be at most LOCKING_MAX_TTL.")
+    for problem in problems:
+        yield Error(problem, hint="Give seconds or a timedelta.", id="locking.E005")
+    if not problems and conf.heartbeat() >= conf.ttl():
+        yield Error(
+            "LOCKING_HEARTBEAT is not shorter than LOCKING_TTL, so open forms lose their leases.",
+            hint="Make it a third of the TTL, or less.",
+            id="locking.E006",
+        )
+
+
+def _concurrency_off(what: str, obj: object = None) -> Error:
+    return Error(
+        f"{what}, which switches part of django-concurrency off.",
+        hint="Remove it. For a repair, use locking.unguarded().",
+        obj=obj,
+        id="locking.E008",
+    )
+
+
+@register()
+def check_databases(databases: Sequence[str] | None = None, **kwargs: Any) -> list[CheckMessage]:
+    models = {concrete(model) for model in apps.get_models() if is_guarded(model)}
+    aliases = {router.db_for_write(model) for model in (*models, Lease)}
+    return [
+        message
+        for alias in sorted(aliases)
+        for message in _check_database(alias, may_connect=alias in (databases or ()))
+    ]
+
+
+def _check_database(alias: str, may_connect: bool) -> Messages:
+    connection = connections[alias]
+    options = connection.settings_dict["OPTIONS"]
+    if connection.vendor not in STORES:
+        yield Error(
+            f"The database {alias!r} is {connection.display_name}, which cannot store leases.",
+            hint="Use PostgreSQL, MariaDB or SQLite.",
+            id="locking.E009",
+        )
+        return
+    if not router.allow_migrate_model(alias, Lease):
+        yield Error(
+            f"A router keeps the lease tables out of {alias!r}, where leased rows are written.",
+            hint="Have allow_migrate() admit the app 'locking' to that database.",
+            id="locking.E010",
+        )
+    if connection.vendor == "sqlite":
+        if str(options.get("transaction_mode")).upper() not in {"IMMEDIATE", "EXCLUSIVE"}:
+            yield Warning(
+                f"On {alias!r}, a transaction that reads before it writes fails at once whenever "
+                "another is writing.",
+                hint='Add "transaction_mode": "IMMEDIATE" to the OPTIONS of that database.',
+                id="locking.W001",
+            )
+        return
+    level = _configured_level(options.get("isolation_level", READ_COMMITTED))
+    if may_connect:
+        level = store_for(alias).isolation_level()
+    if level not in {READ_COMMITTED, None}:
+        yield Error(
+            f"The isolation level of {alias!r} is {level}, under which a lease can go unseen.",
+            hint="Use read committed, Django's default. For consistent reads, locking.snapshot().",
+            id="locking.E011",
+        )
+
+
+def _configured_level(option: Any) -> str | None:
+    """Spell psycopg's constants and MySQL's strings alike. ``None`` leaves it to the server."""
+    return option and str(getattr(option, "name", option)).lower().replace("_", " ")

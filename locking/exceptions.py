@@ -1,0 +1,107 @@
+"""The ways a lease or a write is refused. Each carries its facts as attributes, and pickles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from concurrency.exceptions import RecordModifiedError
+from django.db import OperationalError
+from django.db.models import Model, QuerySet
+
+if TYPE_CHECKING:
+    from locking.owners import Holder
+
+__all__ = [
+    "LockBackendError",
+    "LockError",
+    "LockLost",
+    "LockNotAvailable",
+    "ObjectDeleted",
+    "ObjectOutdated",
+]
+
+
+class Difference(NamedTuple):
+    """One field's value on the refused copy, and in the database."""
+
+    ours: Any
+    theirs: Any
+
+
+class LockError(Exception):
+    """Base class of every refusal."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The constructors take facts, not the message that is kept in ``args``.
+        return _unpickle, (type(self), self.args), self.__dict__
+
+
+class LockNotAvailable(LockError):
+    """Another owner holds the target. ``holders`` is empty if their transaction is still open."""
+
+    def __init__(self, target: object = None, holders: Iterable[Holder] = ()) -> None:
+        self.target = target
+        self.holders = list(holders)
+        if self.holders:
+            names = ", ".join(map(str, self.holders))
+            super().__init__(f"{describe(target)} is held by {names}.")
+        else:
+            super().__init__(f"{describe(target)} is in use by a transaction that is still open.")
+
+
+class ObjectOutdated(LockError, RecordModifiedError):  # type: ignore[misc]
+    """The target changed after it was read. ``current`` is ``None`` unless it is one row."""
+
+    def __init__(
+        self,
+        target: object,
+        current: Model | None = None,
+        differences: Mapping[str, Difference] | None = None,
+    ) -> None:
+        self.current = current
+        self.differences = dict(differences or {})
+        super().__init__(f"{describe(target)} has changed since it was read.", target=target)
+
+
+class ObjectDeleted(LockError):
+    """The row is gone, physically or logically."""
+
+    def __init__(self, target: object) -> None:
+        self.target = target
+        super().__init__(f"{describe(target)} has been deleted.")
+
+
+class LockLost(LockError):
+    """A lease that the caller relies on is no longer live. ``reason`` says why, where known."""
+
+    def __init__(self, reason: Literal["expired", "broken"] | None = None) -> None:
+        self.reason = reason
+        what = {"expired": "has expired", "broken": "was broken", None: "is no longer held"}
+        super().__init__(f"The lease {what[reason]}.")
+
+
+class LockBackendError(LockError, OperationalError):
+    """The database failed, or ended a deadlock at our expense. Retry the transaction."""
+
+    def __init__(self, cause: BaseException | str) -> None:
+        self.cause = cause
+        super().__init__(f"The database could not complete the operation: {cause}")
+
+
+def describe(target: object) -> str:
+    """Name a target for an error or a log, with no query and none of its content but the key."""
+    if isinstance(target, Model):
+        key = target.pk if isinstance(target.pk, int | tuple | None) else str(target.pk)
+        return target._meta.label if key is None else f"{target._meta.label} {key!r}"
+    if isinstance(target, QuerySet):
+        return f"A queryset of {target.model._meta.label}"
+    if isinstance(target, type):
+        return str(target._meta.label) if hasattr(target, "_meta") else target.__name__
+    return "The target"
+
+
+def _unpickle(cls: type[LockError], args: tuple[Any, ...]) -> LockError:
+    error = cls.__new__(cls)
+    error.args = args
+    return error

@@ -1,0 +1,63 @@
+"""The model fields behind ``Lease`` and ``LockableModel``."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
+
+from concurrency.fields import IntegerVersionField, VersionField
+from django.db import models
+
+from locking.store import store_for
+from locking.store.records import EPOCH, MICROSECOND, to_datetime
+
+if TYPE_CHECKING:
+    BaseInstantField = models.Field[datetime, datetime]
+else:
+    BaseInstantField = models.Field
+
+
+class InstantField(BaseInstantField):
+    """An aware datetime, stored as Unix microseconds so that no time zone setting can shift it."""
+
+    def get_internal_type(self) -> str:
+        return "BigIntegerField"
+
+    def from_db_value(self, value: int | None, *args: Any) -> datetime | None:
+        return self.to_python(value)
+
+    def to_python(self, value: Any) -> datetime | None:
+        if isinstance(value, str):
+            return datetime.fromisoformat(value)
+        return to_datetime(value) if isinstance(value, int) else value  # type: ignore[no-any-return]
+
+    def get_prep_value(self, value: Any) -> int | None:
+        instant = self.to_python(super().get_prep_value(value))
+        return None if instant is None else (instant - EPOCH) // MICROSECOND
+
+
+class DatabaseNow(models.Expression):
+    """The clock by which leases expire, to compare with an ``InstantField``."""
+
+    output_field = InstantField()
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+        return store_for(connection.alias).now_sql, ()
+
+
+class DefaultVersionField(IntegerVersionField):  # type: ignore[misc]
+    """An ``IntegerVersionField`` that gives way to a version field that the model already has."""
+
+    def contribute_to_class(self, cls: type[models.Model], name: str, **kwargs: Any) -> None:
+        fields = [
+            f for base in cls.__mro__ if "_meta" in vars(base) for f in base._meta.local_fields
+        ]  # type: ignore[attr-defined]
+        if any(isinstance(field, VersionField) and field.name != name for field in fields):
+            setattr(cls, name, None)
+        else:
+            super().contribute_to_class(cls, name, **kwargs)
+
+    def deconstruct(self) -> tuple[str, str, list[Any], dict[str, Any]]:
+        # To migrations it is the plain field, so adopting LockableModel changes no column.
+        name, _, args, kwargs = super().deconstruct()
+        return name, "concurrency.fields.IntegerVersionField", args, kwargs

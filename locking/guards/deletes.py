@@ -1,0 +1,190 @@
+"""Guards every delete, with its cascades and the foreign keys that it rewrites.
+
+No public hook sees all of these: ``SET_DEFAULT`` and many-to-many links send no signal, and a
+refusal from ``pre_delete`` would break the caller's transaction. So this module, and no other,
+wraps Django's private ``Collector.delete``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import wraps
+from typing import Any
+
+from django.db.models import Model, QuerySet
+from django.db.models.deletion import Collector
+
+from locking.batches import narrowed
+from locking.exceptions import LockBackendError
+from locking.guards.querysets import manager_instance, versions_matched
+from locking.guards.writes import Write, writing
+from locking.owners import scoped
+from locking.store.fences import note_deleted
+from locking.store.rows import wholes_of
+from locking.tables import Row, concrete, is_guarded, mark_deleted, row_of, table_of
+from locking.versions import fresh_copies, knows_version, stale_error, version_read
+
+Deleted = tuple[int, dict[str, int]]
+
+# Each round keeps its row locks, so a second one is almost always the last.
+MAX_ROUNDS = 20
+
+_every_model: ContextVar[bool] = ContextVar("locking.every_model", default=False)
+
+
+@contextmanager
+def guarding_every_model() -> Iterator[None]:
+    """Make the block's deletes obey leases on any model, as the admin's and the API's must."""
+    with scoped(_every_model, True):
+        yield
+
+
+def install() -> None:
+    delete = Collector.delete
+    if getattr(delete, "guarded", False):
+        return
+
+    @wraps(delete)
+    def guarded(collector: Collector) -> Deleted:
+        if not any(map(_is_covered, _models(collector))):
+            return delete(collector)
+        return _guarded_delete(collector, delete)
+
+    guarded.guarded = True  # type: ignore[attr-defined]
+    Collector.delete = guarded  # type: ignore[method-assign, assignment]
+
+
+class Plan:
+    """The covered rows that a collector will delete or change, at the versions that it saw."""
+
+    def __init__(self, collector: Any) -> None:
+        self.seen: dict[Row, int | None] = {}
+        self.instances: dict[Row, list[Model]] = {}
+        self.deleted: set[Row] = set()
+        # Written without update(), which would have moved their versions.
+        self.to_bump: set[Row] = set()
+        self.joined: set[Row] = set()
+        self.fast_deletes: list[QuerySet[Any]] = []
+        for model, instances in collector.data.items():
+            if _is_covered(model):
+                self._add_deleted(model, self._add_instances(instances))
+        for queryset in collector.fast_deletes:
+            self._add_fast_delete(queryset)
+        for (field, value), groups in collector.field_updates.items():
+            if _is_covered(field.model):
+                self._add_field_update(field, value, groups, collector.using)
+        self.to_bump -= self.deleted
+
+    def _add_instances(self, instances: Any) -> list[Row]:
+        rows = []
+        for instance in instances:
+            if row := row_of(instance):
+                rows.append(row)
+                self.instances.setdefault(row, []).append(instance)
+                self.seen[row] = version_read(instance) if knows_version(instance) else None
+        return rows
+
+    def _add_deleted(self, model: type[Model], rows: list[Row]) -> None:
+        # With keep_parents, only a child's table loses the row.
+        (self.deleted if concrete(model) is table_of(model).root else self.to_bump).update(rows)
+
+    def _add_fast_delete(self, queryset: QuerySet[Any]) -> None:
+        if not _is_covered(queryset.model):
+            self.fast_deletes.append(queryset)
+            return
+        seen = versions_matched(queryset)
+        self.seen.update(seen)
+        self._add_deleted(queryset.model, list(seen))
+        everything = queryset.model._base_manager.using(queryset.db)
+        self.fast_deletes += narrowed(everything, table_of(queryset.model), [r.key for r in seen])
+
+    def _add_field_update(self, field: Any, value: Any, groups: list[Any], using: str) -> None:
+        table, before = table_of(field.model), len(self.to_bump)
+        for group in groups:
+            if isinstance(group, QuerySet) and group._result_cache is None:
+                self.seen.update(versions_matched(group))
+            else:
+                self.to_bump.update(self._add_instances(group))
+        if field == table.parent and len(self.to_bump) > before:
+            key = getattr(value, field.target_field.attname) if isinstance(value, Model) else value
+            self.joined.update(wholes_of(table, [key], using).values())
+
+    def changed(self, write: Write) -> list[Row]:
+        """Return the rows that others changed between the collecting and the locking."""
+        return [
+            row
+            for row, version in self.seen.items()
+            if version is not None and row in write.states and write.states[row].version != version
+        ]
+
+
+def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> Deleted:
+    origin = collector.origin
+    named = [origin] if isinstance(origin, Model) and _is_covered(origin.__class__) else []
+    in_hand = manager_instance(origin) if isinstance(origin, QuerySet) else named
+    keys = [(instance, row_of(instance), instance.pk) for instance in named]
+    try:
+        with writing(collector.using, in_hand) as write:
+            collector, plan = _claim(write, collector, named)
+            write.bump(plan.to_bump & write.states.keys())
+            write.bump_wholes(of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
+            collector.fast_deletes = plan.fast_deletes
+            result = delete(collector)
+    except BaseException:
+        for instance, _, pk in keys:  # Django clears the key before our commit, which may fail.
+            instance.pk = pk
+        raise
+    for instance, row, _ in keys:
+        if row:
+            mark_deleted(instance, row)
+    note_deleted(write.using, plan.deleted)
+    return result
+
+
+def _claim(write: Write, collector: Any, named: list[Model]) -> tuple[Any, Plan]:
+    named_rows = set(map(row_of, named))
+    for _ in range(MAX_ROUNDS):
+        plan = Plan(collector)
+        if plan.seen:
+            write.claim(plan.seen, existing=named, wholes=plan.joined)
+        write.require_current(obj for obj in named if table_of(obj.__class__).version)
+        changed = [row for row in plan.changed(write) if row not in named_rows]
+        if not changed:
+            return collector, plan
+        # The row may have been moved out of the cascade's way. It is locked now, so look again.
+        if not isinstance(collector.origin, Model | QuerySet):
+            stale = plan.instances.get(changed[0], [changed[0].stand_in()])[0]
+            raise stale_error(stale, *fresh_copies([stale], write.using))
+        collector = _collect_again(collector)
+    raise LockBackendError("the rows to delete kept changing.")
+
+
+def _collect_again(collector: Any) -> Any:
+    origin = collector.origin
+    fresh = type(collector)(using=collector.using, origin=origin)
+    if isinstance(origin, Model):
+        parents = concrete(origin.__class__)._meta.parents
+        fresh.collect(
+            [origin], keep_parents=not any(parent in collector.data for parent in parents)
+        )
+    else:
+        queryset = origin.using(collector.using).select_related(None).order_by()
+        queryset.query.select_for_update = False
+        fresh.collect(queryset)
+    return fresh
+
+
+def _models(collector: Any) -> Iterator[type[Model]]:
+    yield from collector.data
+    yield from (queryset.model for queryset in collector.fast_deletes)
+    yield from (field.model for field, _ in collector.field_updates)
+
+
+def _is_covered(model: type[Model]) -> bool:
+    if is_guarded(model):
+        return True
+    return (
+        _every_model.get() and not model._meta.auto_created and model._meta.app_label != "locking"
+    )

@@ -1,0 +1,185 @@
+"""Guards the bulk writes of a queryset. Its ``delete()`` is guarded with every other delete."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from typing import Any, Self, TypeVar
+
+from django.db import models
+from django.db.models import Model
+
+from locking.batches import narrowed
+from locking.guards.upserts import conflicting_rows
+from locking.guards.writes import Write, version_bump, writing
+from locking.store.rows import wholes_of
+from locking.tables import Row, Table, row_of, table_of
+from locking.targets import write_alias
+from locking.versions import knows_version, set_version, version_read
+
+M = TypeVar("M", bound=Model)
+
+
+class LockableQuerySet(models.QuerySet[M]):
+    """A queryset whose writes obey leases and move versions. Build custom managers on it."""
+
+    def only(self, *fields: Any) -> Self:
+        # A version that is fetched later would vouch for fields that were read earlier.
+        version = table_of(self.model).version
+        queryset = super().only(*fields)
+        names, deferring = queryset.query.deferred_loading
+        if version and fields and not deferring and version.name not in names:
+            return super().only(*fields, version.name)
+        return queryset
+
+    def defer(self, *fields: Any) -> Self:
+        version = table_of(self.model).version
+        return super().defer(*(name for name in fields if not version or name != version.name))
+
+    def update(self, **kwargs: Any) -> int:
+        table = table_of(self.model)
+        if not kwargs or self.query.is_sliced or self.query.combinator:
+            return super().update(**kwargs)  # Django writes nothing, or says what is wrong.
+        values = {**kwargs, **version_bump(table)}
+        with writing(write_alias(self), manager_instance(self)) as write:
+            queryset = self.using(write.using)
+            seen = versions_matched(queryset)
+            if not seen:
+                return super(LockableQuerySet, queryset.none()).update(**values)
+            joined, computed = _wholes_assigned(table, kwargs, write.using)
+            write.claim(seen, wholes=joined)
+            rows = _still_matching(queryset, seen, write)
+            write.bump_wholes(of=rows, joined=joined if rows else ())
+            # The rows are chosen. Asking again, batch after batch, could give another answer.
+            queryset.query.clear_where()
+            count = sum(
+                super(LockableQuerySet, batch).update(**values)
+                for batch in narrowed(queryset, table, [row.key for row in rows])
+            )
+            if computed:
+                write.settle_moves(rows, joined)
+        self._result_cache = None
+        return count
+
+    def bulk_update(
+        self, objs: Iterable[M], fields: Iterable[str], batch_size: int | None = None
+    ) -> int:
+        objs, fields = tuple(objs), list(fields or ())
+        if not (fields and objs and all(map(row_of, objs))):
+            return super().bulk_update(objs, fields, batch_size)  # As in update().
+        with writing(write_alias(self), objs) as write:
+            moves = _names_parent(table_of(self.model), fields)
+            write.claim(existing=objs, wholes=write.wholes_joined(objs) if moves else ())
+            write.require_current(objs)
+            # Django calls update() for each batch, and that moves the versions.
+            with write.keeping_current(objs):
+                return super().bulk_update(objs, fields, batch_size)
+
+    def bulk_create(
+        self,
+        objs: Iterable[M],
+        batch_size: int | None = None,
+        ignore_conflicts: bool = False,
+        update_conflicts: bool = False,
+        update_fields: Collection[str] | None = None,
+        unique_fields: Collection[str] | None = None,
+    ) -> list[M]:
+        objs, table = list(objs), table_of(self.model)
+        if table.version and update_fields:
+            # Django would store the value in memory, which could move the version backwards.
+            others = [name for name in update_fields if name != table.version.name]
+            if not others:
+                raise ValueError("update_fields must name a field other than the version.")
+            update_fields = others
+        options = (batch_size, ignore_conflicts, update_conflicts, update_fields, unique_fields)
+        if not objs:
+            return super().bulk_create(objs, *options)
+        with writing(write_alias(self), objs) as write:
+            queryset = self.model._base_manager.using(write.using)
+            # Only a copy of a stored row makes a claim about its version.
+            copies = [obj for obj in objs if update_conflicts and _is_copy(obj)]
+            hit = conflicting_rows(queryset, objs, unique_fields) if update_conflicts else set()
+            joined = write.wholes_joined(objs)
+            write.claim(
+                hit,
+                existing=copies,
+                inserts=[self.model],
+                new_rows=[] if ignore_conflicts else list(filter(None, map(row_of, objs))),
+                wholes=joined,
+            )
+            write.require_current(copies)
+            write.bump_wholes(of=hit, joined=joined)
+            copied = set(map(id, copies))
+            for obj in objs:
+                if id(obj) not in copied:
+                    set_version(obj, 0)
+            created = super().bulk_create(objs, *options)
+            if update_conflicts:
+                # Rows that were inserted by others meanwhile have been overwritten too.
+                written = conflicting_rows(queryset, objs, unique_fields)
+                write.claim(written)
+                blind = {row_of(obj) for obj in objs if id(obj) not in copied} & hit
+                with write.keeping_current([obj for obj in objs if row_of(obj) not in blind]):
+                    write.bump(row for row in written if row in write.states)
+            elif table.parent and write.wholes_joined(objs) != joined:
+                # Django filled in the keys of wholes that were saved after they were assigned.
+                late = write.wholes_joined(objs) - joined
+                write.claim(wholes=late)
+                write.bump_wholes(of=(), joined=late)
+        return created
+
+
+def manager_instance(queryset: models.QuerySet[Any, Any]) -> list[Model]:
+    """Return the instance whose related manager made the queryset, if one did."""
+    instance = queryset._hints.get("instance")  # type: ignore[attr-defined]
+    return [] if instance is None else [instance]
+
+
+def versions_matched(queryset: models.QuerySet[Any, Any]) -> dict[Row, int | None]:
+    """Return the rows that a queryset matches, and their versions, building no instances."""
+    table = table_of(queryset.model)
+    queryset = queryset.order_by()
+    # Rows are locked later, in the protocol's order. Only skipping them is the caller's choice.
+    queryset.query.select_for_update = queryset.query.select_for_update_skip_locked
+    if table.version is None:
+        return dict.fromkeys(map(table.row, queryset.values_list(table.key_name, flat=True)))
+    matches = queryset.values_list(table.key_name, table.version.attname)
+    return {table.row(key): version for key, version in matches}
+
+
+def _still_matching(
+    queryset: models.QuerySet[Any, Any], seen: dict[Row, int | None], write: Write
+) -> list[Row]:
+    """Test the filter again on rows that changed while we waited, as one UPDATE would."""
+    rows = [row for row in seen if row in write.states]
+    changed = {row for row in rows if write.states[row].version != seen[row]}
+    for batch in narrowed(queryset, table_of(queryset.model), [row.key for row in changed]):
+        changed.difference_update(versions_matched(batch))
+    return [row for row in rows if row not in changed]
+
+
+def _names_parent(table: Table, names: Collection[str]) -> bool:
+    return table.parent is not None and (
+        table.parent.name in names or table.parent.attname in names
+    )
+
+
+def _wholes_assigned(table: Table, values: dict[str, Any], using: str) -> tuple[set[Row], bool]:
+    """Return the whole that ``update()`` moves parts to, and whether only the database knows."""
+    if table.parent is None or not _names_parent(table, values):
+        return set(), False
+    value = values.get(table.parent.name, values.get(table.parent.attname))
+    if hasattr(value, "resolve_expression"):
+        return set(), True
+    if isinstance(value, Model):
+        value = getattr(value, table.parent.target_field.attname, None)
+    return set(wholes_of(table, [value], using).values()), False
+
+
+def _is_copy(instance: Model) -> bool:
+    return (
+        row_of(instance) is not None
+        and table_of(instance.__class__).version is not None
+        and (
+            not instance._state.adding or (knows_version(instance) and bool(version_read(instance)))
+        )
+    )

@@ -1,0 +1,195 @@
+"""Guards related managers and many-to-many links.
+
+The writes themselves pass through the other guards. But Django runs them in blocks that have no
+savepoint, so a refusal would break the caller's transaction, and it tells no hook which instances
+are in hand. So this module, and no other, extends the private ``related_manager_cls``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from django.apps import apps
+from django.db import router
+from django.db.models import Manager, Model
+from django.db.models.signals import m2m_changed
+
+from locking.guards.querysets import LockableQuerySet
+from locking.guards.saves import guarded_save
+from locking.guards.writes import Write, writing
+from locking.store.rows import wholes_of
+from locking.tables import is_guarded, is_lockable, table_of
+
+if TYPE_CHECKING:
+    RelatedManager = Any
+else:
+    RelatedManager = object
+
+
+class AllOrNothing(RelatedManager):  # type: ignore[misc]
+    """Runs each change of a related manager as one guarded write."""
+
+    @contextmanager
+    def _changing(self, objs: Iterable[Any] = ()) -> Iterator[Write]:
+        model = getattr(self, "through", self.model)
+        using = router.db_for_write(model, instance=self.instance)
+        with writing(using, [self.instance, *(o for o in objs if isinstance(o, Model))]) as write:
+            yield write
+
+    def __call__(self, *, manager: str) -> Any:
+        related = super().__call__(manager=manager)
+        related.__class__ = _extended(type(related), type(self).__bases__[0])
+        return related
+
+    def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
+        objs = tuple(objs)
+        with self._changing(objs):
+            super().set(objs, **kwargs)
+
+
+class GuardedLinks(AllOrNothing):
+    """Either side of a many-to-many field."""
+
+    @contextmanager
+    def _changing(self, objs: Iterable[Any] = ()) -> Iterator[Write]:
+        with super()._changing(objs) as write:
+            if not (self.reverse or self.symmetrical) and is_lockable(self.instance.__class__):
+                # Before Django reads the present links, so that they cannot change under it.
+                write.claim(existing=[self.instance])
+            yield write
+
+    def add(self, *objs: Any, **kwargs: Any) -> None:
+        with self._changing(objs):
+            super().add(*objs, **kwargs)
+
+    def remove(self, *objs: Any) -> None:
+        with self._changing(objs):
+            super().remove(*objs)
+
+    def clear(self) -> None:
+        with self._changing():
+            super().clear()
+
+    def create(self, **kwargs: Any) -> Any:
+        with self._changing():
+            return super().create(**kwargs)
+
+    def get_or_create(self, **kwargs: Any) -> Any:
+        with self._changing():
+            return super().get_or_create(**kwargs)
+
+    def update_or_create(self, **kwargs: Any) -> Any:
+        with self._changing():
+            return super().update_or_create(**kwargs)
+
+
+class GuardedChildren(AllOrNothing):
+    """The reverse side of a lockable model's foreign key."""
+
+    @contextmanager
+    def _reparenting(self, objs: tuple[Any, ...]) -> Iterator[None]:
+        with self._changing(objs) as write:
+            saved = [o for o in objs if isinstance(o, self.model) and not o._state.adding]
+            table, joined = table_of(self.model), {}
+            if self.field == table.parent:
+                key = getattr(self.instance, self.field.target_field.attname)
+                joined = wholes_of(table, [key], write.using)
+            if saved:
+                write.claim(existing=saved, wholes=list(joined.values()))
+            with write.keeping_current(saved):
+                yield
+
+    def add(self, *objs: Any, **kwargs: Any) -> None:
+        with self._reparenting(objs):
+            super().add(*objs, **kwargs)
+
+    def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
+        objs = tuple(objs)
+        with self._reparenting(objs):
+            super().set(objs, **kwargs)
+
+
+class GuardedNullableChildren(GuardedChildren):
+    def remove(self, *objs: Any, **kwargs: Any) -> None:
+        with self._reparenting(objs):
+            super().remove(*objs, **kwargs)
+        for obj in objs:  # They count as current, so their next save must not undo this.
+            setattr(obj, self.field.name, None)
+
+    def clear(self, **kwargs: Any) -> None:
+        with self._changing():
+            super().clear(**kwargs)
+
+
+def install() -> None:
+    for model in apps.get_models():
+        for field in model._meta.local_many_to_many:
+            through = field.remote_field.through
+            if isinstance(through, type) and is_guarded(through):
+                _guard_links(through)
+                _extend(getattr(model, field.name), GuardedLinks)
+                _extend(_reverse_descriptor(field), GuardedLinks)
+        for foreign_key in model._meta.local_fields:
+            if foreign_key.many_to_one and is_lockable(model):
+                mixin = GuardedNullableChildren if foreign_key.null else GuardedChildren
+                _extend(_reverse_descriptor(foreign_key), mixin)
+        for relation in model._meta.private_fields:
+            if relation.one_to_many and is_lockable(relation.related_model):  # GenericRelation
+                _extend(getattr(model, relation.name), AllOrNothing)
+
+
+def _reverse_descriptor(field: Any) -> Any:
+    relation = field.remote_field
+    if relation.hidden or isinstance(relation.model, str):
+        return None
+    return getattr(relation.model, relation.accessor_name, None)
+
+
+def _extend(descriptor: Any, mixin: type) -> None:
+    if descriptor is not None and not issubclass(descriptor.related_manager_cls, AllOrNothing):
+        descriptor.related_manager_cls = _extended(descriptor.related_manager_cls, mixin)
+
+
+def _extended(manager_class: type, mixin: type) -> type:
+    for name in dir(mixin):
+        if not name.startswith("_"):
+            getattr(mixin, name).alters_data = True  # Or a template could call it.
+    return type(manager_class.__name__, (mixin, manager_class), {})
+
+
+def _guard_links(through: type[Model]) -> None:
+    if is_lockable(through):
+        return
+    if through._meta.auto_created:
+        through._meta.local_managers = []
+        Manager.from_queryset(LockableQuerySet)().contribute_to_class(through, "objects")
+        through._meta.base_manager_name = "objects"
+        through.save_base = _save_link  # type: ignore[method-assign]
+    else:
+        # The managers of this one are not ours to replace. A system check says what that leaves.
+        m2m_changed.connect(_guard_added_links, sender=through)
+
+
+def _save_link(link: Model, *args: Any, **kwargs: Any) -> None:
+    guarded_save(link, partial(Model.save_base, link), *args, **kwargs)
+
+
+def _guard_added_links(
+    sender: type[Model],
+    instance: Model,
+    action: str,
+    reverse: bool,
+    pk_set: set[Any] | None,
+    using: str,
+    **kwargs: Any,
+) -> None:
+    table = table_of(sender)
+    if action == "pre_add" and pk_set and table.parent:
+        keys = pk_set if reverse else [getattr(instance, table.parent.target_field.attname)]
+        with writing(using, [instance]) as write:
+            wholes = list(wholes_of(table, keys, using).values())
+            write.claim(wholes=wholes)
+            write.bump_wholes(of=(), joined=wholes)

@@ -1,0 +1,199 @@
+"""Guards ``save()``, and the raw saves of fixtures and restores."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any
+
+from django.db import router, transaction
+from django.db.models import Model
+
+from locking.exceptions import ObjectDeleted
+from locking.guards.writes import Write, is_being_written, writing
+from locking.store.coverage import rows_in
+from locking.tables import (
+    Row,
+    concrete,
+    is_guarded,
+    row_of,
+    table_of,
+    unmark_deleted,
+    was_deleted,
+)
+from locking.versions import advance_version, mark_version_late, next_version, set_version
+
+ForceInsert = bool | tuple[type[Model], ...]
+
+
+def guarded_save(
+    instance: Model,
+    save_base: Callable[..., None],
+    raw: bool = False,
+    force_insert: ForceInsert = False,
+    force_update: bool = False,
+    using: str | None = None,
+    update_fields: Iterable[str] | None = None,
+) -> None:
+    """Run Django's ``save_base`` for the instance, if the write is allowed."""
+    using = using or router.db_for_write(instance.__class__, instance=instance)
+    if raw:
+        save_base(raw, force_insert, force_update, using, update_fields)  # See raw_save().
+        return
+    table = table_of(instance.__class__)
+    if update_fields is not None:
+        # Otherwise django-concurrency would check the version, but not move it.
+        update_fields = frozenset(
+            [*update_fields, *([table.version.name] if table.version else [])]
+        )
+    moves = table.parent is not None and (
+        update_fields is None
+        or not update_fields.isdisjoint({table.parent.name, table.parent.attname})
+    )
+    with _unsaved_on_error(instance), writing(using, [instance]) as write:
+        joined = write.wholes_joined([instance]) if moves else set()
+        parent_before = vars(instance).get(table.parent.attname) if table.parent else None
+        row = _claim(write, instance, joined, force_insert, bool(force_update or update_fields))
+        if row is None:
+            # Were the key taken meanwhile, Django would update that row, unchecked.
+            if not (force_update or update_fields):
+                also = force_insert if isinstance(force_insert, tuple) else ()
+                force_insert = (table.root, *also)
+            set_version(instance, 0)
+        else:
+            set_version(instance, write.states[row].version)
+        write.bump_wholes(of=[row] if row else [], joined=joined)
+        save_base(raw, force_insert, force_update, using, update_fields)
+        if moves and table.parent:
+            # An expression or a pre_save receiver may have chosen the whole.
+            parent = vars(instance).get(table.parent.attname)
+            if parent is not parent_before or hasattr(parent, "resolve_expression"):
+                write.settle_moves(list(filter(None, [row_of(instance)])), joined)
+    unmark_deleted(instance)
+    mark_version_late(instance, False)
+
+
+def _claim(
+    write: Write, instance: Model, joined: set[Row], force_insert: ForceInsert, update_only: bool
+) -> Row | None:
+    """Claim and check what the save will write. Return the row to update, if it is no insert."""
+    model = instance.__class__
+    row = row_of(instance)
+    is_new = (
+        instance._state.adding or bool(force_insert) or _is_copied_across(instance, write.using)
+    )
+    if was_deleted(instance) and not is_new and write.checked:
+        raise ObjectDeleted(instance)
+    if row is None or (not update_only and _inserts_root(instance, force_insert)):
+        write.claim(inserts=[model], new_rows=[row] if row else [], wholes=joined)
+        return None
+    if is_new and not update_only:
+        write.claim([row], inserts=[model], new_rows=[row], wholes=joined)
+    else:
+        write.claim(existing=[instance], wholes=joined)
+    if row not in write.states:
+        return None
+    # get_or_create() counts on the IntegrityError that a forced insert of a child is about to get.
+    if not (force_insert and any(rows_in(concrete(model), [row], write.using))):
+        write.require_current([instance])
+    return row
+
+
+def _inserts_root(instance: Model, force_insert: ForceInsert) -> bool:
+    """Whether Django will insert into the root table without first trying an update."""
+    model, table = concrete(instance.__class__), table_of(instance.__class__)
+    if force_insert and (
+        model is table.root
+        or (isinstance(force_insert, tuple) and issubclass(table.root, force_insert))
+    ):
+        return True
+    return instance._state.adding and all(
+        field.has_default() or field.has_db_default() for field in table.key_fields
+    )
+
+
+def _is_copied_across(instance: Model, using: str) -> bool:
+    """Whether ``save(using=...)`` takes the instance to a database that it does not live in."""
+    return instance._state.db != using and using != router.db_for_write(
+        instance.__class__, instance=instance
+    )
+
+
+@contextmanager
+def _unsaved_on_error(instance: Model) -> Iterator[None]:
+    """Our transaction may roll back an insert that Django has already noted on the instance."""
+    state, values = instance._state, vars(instance)
+    adding, db = state.adding, state.db
+    keys = {
+        field.attname: values[field.attname]
+        for field in instance._meta.concrete_fields
+        if field.primary_key and field.attname in values
+    }
+    try:
+        yield
+    except BaseException:
+        state.adding, state.db = adding, db
+        values.update(keys)
+        raise
+
+
+def skip_second_check(model: type[Model]) -> None:
+    """Spare a guarded save django-concurrency's check, and the existence query that it runs.
+
+    The row is locked and its version compared by then. This is the one place that knows of the
+    private ``_do_update``, which django-concurrency wraps on the class that has the field.
+    """
+    checking = vars(model).get("_do_update")
+    plain: Any = getattr(checking, "__wrapped__", None)
+    if checking is None or plain is None:
+        return
+
+    @wraps(checking)
+    def do_update(
+        instance: Model, rows: Any, using: str, pk: Any, values: list[Any], *args: Any, **kw: Any
+    ) -> Any:
+        version = table_of(model).version
+        if version is None or not is_being_written(instance, using):
+            return checking(instance, rows, using, pk, values, *args, **kw)
+        values = [
+            (field, owner, advance_version(instance) if field == version else value)
+            for field, owner, value in values
+        ]
+        return plain(instance, rows, using, pk, values, *args, **kw)
+
+    model._do_update = do_update  # type: ignore[attr-defined]
+
+
+@contextmanager
+def raw_save(instance: Model, using: str) -> Iterator[None]:
+    """Guard a raw save: it obeys leases, skips the version check, and outdates older copies."""
+    table = table_of(instance.__class__)
+    with writing(using, [instance]) as write:
+        rows, joined = _claim_raw(write, instance)
+        write.bump_wholes(of=rows, joined=joined)
+        if concrete(instance.__class__) is not table.root:
+            write.bump(rows)  # Only the child's table is written.
+        elif rows:
+            set_version(instance, write.states[rows[0]].version)
+        elif table.version:
+            set_version(instance, next_version(table.version))
+        yield
+
+
+def refuse_raw_save_early(
+    sender: type[Model], instance: Model, raw: bool, using: str, **kwargs: Any
+) -> None:
+    """A ``pre_save`` receiver. Any later, and Django would mark the transaction as broken."""
+    if raw and is_guarded(sender) and transaction.get_connection(using).in_atomic_block:
+        with writing(using, [instance]) as write:
+            _claim_raw(write, instance)
+
+
+def _claim_raw(write: Write, instance: Model) -> tuple[list[Row], set[Row]]:
+    model = instance.__class__
+    rows = list(filter(None, [row_of(instance, own_table_only=True)]))
+    joined = write.wholes_joined([instance]) if concrete(model) is table_of(model).root else set()
+    # A fixture may list a part before its whole, so nothing has to exist yet.
+    write.claim([*rows, *joined], inserts=[model], new_rows=rows)
+    return [row for row in rows if row in write.states], joined

@@ -1,0 +1,263 @@
+"""One guarded write: what every door does before it lets Django through."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cached_property
+
+from django.db.models import BigIntegerField, ExpressionWrapper, F, Model, QuerySet, Value
+from django.db.models.functions import Greatest
+
+from locking import signals
+from locking.batches import narrowed
+from locking.exceptions import (
+    LockError,
+    LockNotAvailable,
+    ObjectDeleted,
+    ObjectOutdated,
+)
+from locking.owners import current_actor, current_rights, scoped
+from locking.revisions import revisions_of
+from locking.store import store_for
+from locking.store.base import Busy
+from locking.store.coverage import Extent, refusal, sweep
+from locking.store.fences import Fence, current_fences, enforce_fences
+from locking.store.rows import States, gate_modes, lock_states, read_states, wholes_of
+from locking.tables import Row, Table, cached_wholes, named_row_of, row_of, saved_row_of, table_of
+from locking.versions import (
+    fresh_copies,
+    is_gone,
+    knows_version,
+    next_version,
+    set_version,
+    stale_error,
+    version_read,
+)
+
+_unguarded: ContextVar[bool] = ContextVar("locking.unguarded", default=False)
+_open_writes: ContextVar[tuple[Write, ...]] = ContextVar("locking.writes", default=())
+
+
+@contextmanager
+def unguarded() -> Iterator[None]:
+    """For repairs: skip the lease, version and fence checks here. Versions still move."""
+    with scoped(_unguarded, True):
+        yield
+
+
+class Write:
+    """The checks of one write, inside its transaction. ``writing()`` makes one."""
+
+    def __init__(self, using: str, instances: Sequence[Model]) -> None:
+        self.store = store_for(using)
+        self.using = using
+        self.checked = not _unguarded.get()
+        self.states = States()
+        self.instances = [obj for given in instances for obj in (given, *cached_wholes(given))]
+        self._versioned = [obj for obj in self.instances if knows_version(obj)]
+        self._versions = [vars(obj)[_version_name(obj)] for obj in self._versioned]
+        self._claimed: list[Row] = []
+        self._fenced: set[Fence] = set()
+
+    def claim(
+        self,
+        rows: Collection[Row] = (),
+        *,
+        existing: Sequence[Model] = (),
+        inserts: Collection[type[Model]] = (),
+        new_rows: Collection[Row] = (),
+        wholes: Collection[Row] = (),
+    ) -> None:
+        """Lock what will be written, and refuse unless it is free for the current owner.
+
+        ``rows`` may be gone. The rows of ``existing`` instances and the ``wholes`` that parts
+        will join must not be. ``new_rows`` are the keys, where known, of the ``inserts``.
+        """
+        required = [*filter(None, map(named_row_of, existing)), *wholes]
+        rows = [*rows, *required]
+        self._claimed += rows
+        tables = [*(row.table for row in rows), *map(table_of, inserts)]
+        with self.store.gates(gate_modes(tables)):
+            states = lock_states(self.store, rows, "update")
+            self.states.update(states)
+            if not self.checked:
+                return
+            self._enforce_fences()
+            for row in required:
+                if row not in states:
+                    named = (
+                        obj for obj in (*existing, *self.instances) if named_row_of(obj) == row
+                    )
+                    raise ObjectDeleted(next(named, None) or row.stand_in())
+            rights = current_rights()
+            extent = Extent([*states, *new_rows], states, inserts=inserts)
+            _, rivals = sweep(self.store, extent, lambda lease: lease.owner not in rights)
+        if rivals:
+            raise refusal(rivals, [*existing, *self.instances], self.using)
+
+    def is_current(self, instance: Model) -> bool:
+        """Whether the instance carries the version of its row, which must be claimed."""
+        row = named_row_of(instance)
+        if row is None or row not in self.states:
+            return False
+        version = version_read(instance)
+        # Rows older than their version column are at 0, and so is an instance never read.
+        return version == self.states[row].version and not (instance._state.adding and version == 0)
+
+    def require_current(self, instances: Iterable[Model]) -> None:
+        for instance in instances if self.checked else ():
+            if not self.is_current(instance):
+                raise stale_error(instance, *fresh_copies([instance], self.using))
+
+    def require_revision(self, instance: Model, expected: Collection[str]) -> None:
+        """Refuse unless the claimed row, of any model, is at one of the expected revisions."""
+        [current] = fresh_copies([instance], self.using)
+        if current is None or revisions_of([current], self.using)[0] not in expected:
+            raise ObjectDeleted(instance) if is_gone(current) else ObjectOutdated(instance, current)
+
+    def wholes_joined(self, parts: Iterable[Model]) -> set[Row]:
+        """Return the wholes that the parts' foreign keys name in memory."""
+        values = defaultdict(list)
+        for part in parts:
+            table = table_of(part.__class__)
+            if table.parent:
+                value = getattr(part, table.parent.attname)
+                if not hasattr(value, "resolve_expression"):
+                    values[table].append(value)
+        return {
+            whole
+            for table, keys in values.items()
+            for whole in wholes_of(table, keys, self.using).values()
+        }
+
+    def bump_wholes(
+        self, of: Iterable[Row], joined: Iterable[Row] = (), but: Collection[Row] = ()
+    ) -> None:
+        """Move the versions of the wholes above these parts, and of those that parts join."""
+        nearest = {*joined, *(self.states[row].whole for row in of if row in self.states)}
+        rows = {state.row for whole in nearest for state in self.states.lineage(whole)}
+        moves = self.bump(rows.difference(but))
+        # A whole's own columns are unchanged, so a copy that was current may stay current.
+        for write in self._nesting():
+            for row, (old, new) in moves.items():
+                for instance in write._copies.get(row, ()):
+                    if vars(instance)[_version_name(instance)] == old:
+                        set_version(instance, new)
+
+    def bump(self, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
+        """Move the versions of claimed rows. Return each one's old and new version."""
+        by_table: defaultdict[Table, list[Row]] = defaultdict(list)
+        for row in rows:
+            by_table[row.table].append(row)
+        moves: dict[Row, tuple[int, int]] = {}
+        for table, table_rows in by_table.items():
+            if table.version:
+                floor = next_version(table.version)
+                plain: QuerySet[Model] = QuerySet(table.root, using=self.using)
+                for batch in narrowed(plain, table, [row.key for row in table_rows]):
+                    batch.update(**version_bump(table, floor))
+                for row in table_rows:
+                    old = self.states[row].version or 0
+                    moves[row] = old, max(old + 1, floor)
+                    self.states[row] = self.states[row]._replace(version=moves[row][1])
+        return moves
+
+    def settle_moves(self, parts: Collection[Row], joined: Collection[Row]) -> None:
+        """After the write, guard any whole that a part joined without our knowing beforehand."""
+        before = {self.states[row].whole for row in parts if row in self.states}
+        after = read_states(self.store, parts)
+        found = {after[row].whole for row in parts if row in after} - before - {*joined}
+        if late := {whole for whole in found if whole}:
+            self.claim(wholes=late)
+            self.bump_wholes(of=(), joined=late)
+
+    @contextmanager
+    def keeping_current(self, instances: Sequence[Model]) -> Iterator[None]:
+        """Instances that are current now stay so: the block writes only what they hold."""
+        current = [obj for obj in instances if knows_version(obj) and self.is_current(obj)]
+        yield
+        rows = [row_of(obj) for obj in current]
+        after = read_states(self.store, filter(None, rows))
+        for instance, row in zip(current, rows, strict=True):
+            if row in after:
+                set_version(instance, after[row].version)
+
+    @cached_property
+    def _copies(self) -> Mapping[Row | None, list[Model]]:
+        copies = defaultdict(list)
+        for instance in self._versioned:
+            copies[row_of(instance)].append(instance)
+        return copies
+
+    def _enforce_fences(self) -> None:
+        # Once a write has share-locked the leases, the writes inside it need not do so again.
+        fences = set(current_fences.get()).difference(*(w._fenced for w in self._nesting()))
+        enforce_fences(self.store, fences)
+        self._fenced |= fences
+
+    def _nesting(self) -> list[Write]:
+        """This write, and those around it in the same database."""
+        return [write for write in _open_writes.get() if write.using == self.using]
+
+    def _restore_versions(self) -> None:
+        for instance, version in zip(self._versioned, self._versions, strict=True):
+            set_version(instance, version)
+
+    def _name_holders(self) -> LockNotAvailable:
+        """The open transaction may be that of a holder whose lease we can see."""
+        rows = self._claimed or list(filter(None, map(saved_row_of, self.instances)))
+        with suppress(LockError):
+            leases = Extent(rows, read_states(self.store, rows)).live_leases(self.store)
+            if rivals := [lease for lease in leases if lease.owner not in current_rights()]:
+                return refusal(rivals, self.instances, self.using)
+        return LockNotAvailable(self.instances[0] if self.instances else None)
+
+
+@contextmanager
+def writing(using: str, instances: Sequence[Model] = ()) -> Iterator[Write]:
+    """Run a write in a transaction of its own, all or nothing.
+
+    ``instances`` and their wholes in memory follow the versions that parts and links move, and
+    get their old versions back if the write fails.
+    """
+    write = Write(using, instances)
+    token = _open_writes.set((*_open_writes.get(), write))
+    try:
+        try:
+            with write.store.transaction():
+                yield write
+        except Busy as busy:
+            raise write._name_holders() from busy.__cause__
+    except BaseException as error:
+        write._restore_versions()
+        if isinstance(error, LockError):
+            actor = current_actor.get()
+            signals.refused(instances, using, actor.owner if actor else None, error)
+        raise
+    finally:
+        _open_writes.reset(token)
+
+
+def is_being_written(instance: Model, using: str) -> bool:
+    return any(
+        write.using == using and write.instances[:1] and write.instances[0] is instance
+        for write in _open_writes.get()[-1:]
+    )
+
+
+def version_bump(table: Table, floor: int | None = None) -> dict[str, Greatest]:
+    """Return the ``update()`` argument that moves a version to a value it has never had."""
+    if table.version is None:
+        return {}
+    least = Value(next_version(table.version) if floor is None else floor)
+    # The type of django-concurrency's field is one that Django cannot do sums with.
+    version = ExpressionWrapper(F(table.version.attname), BigIntegerField())
+    return {table.version.attname: Greatest(version + 1, least, output_field=BigIntegerField())}
+
+
+def _version_name(instance: Model) -> str:
+    field = table_of(instance.__class__).version
+    return field.attname if field else ""

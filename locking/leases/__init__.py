@@ -1,0 +1,1 @@
+"""Taking, keeping, inspecting and breaking leases."""

@@ -1,0 +1,103 @@
+"""``lock()``: leases for the length of a ``with`` block."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from asgiref.sync import sync_to_async
+from django.db import Error, connections
+
+from locking.conf import Duration
+from locking.leases.acquiring import Expect, aobtain, make_request, obtain
+from locking.leases.grants import OnOutdated, Request
+from locking.leases.held import Lock, fence_of, relying_on
+from locking.owners import Actor, Owner, current_actor
+from locking.signals import logger
+from locking.targets import Target
+
+
+def lock(
+    *targets: Target,
+    owner: Owner | None = None,
+    shared: bool = False,
+    ttl: Duration | None = None,
+    wait: Duration = 0,
+    on_outdated: OnOutdated = "raise",
+    expect: Expect = None,
+    using: str | None = None,
+) -> Block:
+    """Hold the targets for a ``with`` or ``async with`` block, and fence its writes.
+
+    The block acts as ``owner``, else as the current owner, else as a new one. Afterwards the
+    owner holds just what it held before.
+    """
+
+    def request(task: object) -> Request:
+        actor = block_actor(owner, task)
+        made = make_request(targets, actor, shared, ttl, wait, on_outdated, expect, using)
+        made.for_block = True
+        return made
+
+    return Block(request)
+
+
+class Block:
+    """What ``lock()`` returns. Nothing is checked or held until it is entered."""
+
+    def __init__(self, request: Callable[[object], Request]) -> None:
+        self._request = request
+        self._entries: list[tuple[Lock, ExitStack]] = []
+
+    def __enter__(self) -> Lock:
+        request = self._request(None)
+        return self._enter(obtain(request), request.actor)
+
+    async def __aenter__(self) -> Lock:
+        request = self._request(asyncio.current_task())
+        return self._enter(await aobtain(request), request.actor)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        release_after(self._leave(), error)
+
+    async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        await asyncio.shield(sync_to_async(release_after)(self._leave(), error))
+
+    def _enter(self, held: Lock, actor: Actor) -> Lock:
+        stack = ExitStack()
+        stack.enter_context(relying_on(held, actor))
+        self._entries.append((held, stack))
+        return held
+
+    def _leave(self) -> Lock:
+        held, stack = self._entries.pop()
+        stack.close()
+        return held
+
+
+def release_after(held: Lock, error: BaseException | None) -> None:
+    """Release at the end of a block, without ever masking the exception that ended it."""
+    fence = fence_of(held)
+    try:
+        # A transaction that is bound to roll back takes the leases along.
+        if not connections[fence.using].needs_rollback:
+            held.release()
+    except Error:
+        if error is None:
+            raise
+        logger.warning("Could not release %r. It will expire.", held, exc_info=True)
+    finally:
+        fence.released = True
+
+
+def block_actor(owner: Owner | None, task: object) -> Actor:
+    if owner is not None:
+        return Actor.chosen(owner)
+    current = current_actor.get()
+    if current and (not current.implicit or task is None or task is current.task):
+        return current
+    # Tasks begun inside a block may use its leases, but must still exclude one another.
+    owner = Owner()
+    inherited = current.rights if current else frozenset()
+    return Actor(owner, inherited | {owner.digest}, implicit=True, task=task)

@@ -1,0 +1,210 @@
+"""Leases that an owner has: the ``Lock``, and renewing and releasing with or without one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from datetime import datetime
+
+from asgiref.sync import sync_to_async
+from django.apps import apps
+from django.db import router
+from django.db.models import Model
+
+from locking import conf, signals
+from locking.conf import Duration
+from locking.exceptions import LockLost
+from locking.owners import Actor, Owner, current_actor, require_owner, scoped
+from locking.store import store_for
+from locking.store.base import Store
+from locking.store.fences import Fence, current_fences
+from locking.store.records import Claim, to_datetime, to_microseconds
+from locking.store.rows import States, read_states, wholes_of
+from locking.tables import Row, related_model
+from locking.targets import Selection, Target
+
+
+class Lock:
+    """The leases that one call granted or renewed."""
+
+    __slots__ = ("_fence", "_targets", "_to_release", "outdated", "owner")
+
+    def __init__(
+        self,
+        owner: Owner,
+        targets: Sequence[Target],
+        fence: Fence,
+        to_release: Sequence[int],
+        outdated: Sequence[Target] = (),
+    ) -> None:
+        self.owner = owner
+        self.outdated = list(outdated)
+        self._targets = list(targets)
+        self._fence = fence
+        self._to_release = list(to_release)
+
+    def __repr__(self) -> str:
+        return f"<Lock of {self.owner.label!r} until {self.expires_at:%Y-%m-%d %H:%M:%S} UTC>"
+
+    @property
+    def token(self) -> str:
+        return self.owner.token
+
+    @property
+    def expires_at(self) -> datetime:
+        return to_datetime(self._fence.expires_at)
+
+    def renew(self, ttl: Duration | None = None) -> None:
+        """Start the leases' time afresh, or raise ``LockLost`` if one is no longer live."""
+        fence, lifetime = self._fence, _lifetime(ttl)
+        if fence.released:
+            raise LockLost
+        if not fence.grants:
+            return
+        store = store_for(fence.using)
+        try:
+            with _all_or_none(store, len(fence.grants)):
+                count, expires_at = store.extend(fence.grants, fence.grants, lifetime)
+                if count < len(fence.grants):
+                    fence.check_unlocked()
+        except LockLost as error:
+            signals.refused(self._targets, fence.using, self.owner, error)
+            raise
+        fence.expires_at = expires_at or fence.expires_at
+
+    def release(self) -> None:
+        """Give the leases up. Doing so twice, or after they lapsed, is harmless."""
+        fence = self._fence
+        if self._to_release and not fence.released:
+            _remove(store_for(fence.using), self._to_release, self.owner, self._targets)
+        fence.released = True
+
+    async def arenew(self, ttl: Duration | None = None) -> None:
+        await sync_to_async(self.renew)(ttl)
+
+    async def arelease(self) -> None:
+        await sync_to_async(self.release)()
+
+
+def fence_of(lock: Lock) -> Fence:
+    return lock._fence
+
+
+def merge(into: Lock, other: Lock) -> None:
+    """Add another call's leases to a lock. A lease that was lost and taken again stays lost."""
+    ours, theirs = into._fence, other._fence
+    ours.expires_at = min(ours.expires_at, theirs.expires_at) if ours.grants else theirs.expires_at
+    ours.using = theirs.using
+    for pk, nonce in theirs.grants.items():
+        ours.grants.setdefault(pk, nonce)
+    into._targets += other._targets
+    into._to_release += other._to_release
+
+
+@contextmanager
+def relying_on(lock: Lock, actor: Actor | None = None) -> Iterator[None]:
+    """Act as the lock's owner, and fence the block's writes with its leases."""
+    with (
+        scoped(current_actor, actor or Actor.chosen(lock.owner)),
+        scoped(current_fences, (*current_fences.get(), fence_of(lock))),
+    ):
+        yield
+
+
+def renew(
+    *targets: Target, owner: Owner, ttl: Duration | None = None, using: str | None = None
+) -> datetime | None:
+    """Start the owner's leases afresh and return their expiry, or raise ``LockLost``."""
+    digest, lifetime = require_owner(owner).digest, _lifetime(ttl)
+    selection = Selection(targets, using)
+    store = store_for(selection.using)
+    claims = claims_now(store, selection)
+    if not claims:
+        return None
+    ids = either_mode(claims, owner)
+    try:
+        with _all_or_none(store, len(claims)):
+            count, expires_at = store.extend(ids, digest, lifetime)
+            if not count or len(claims) > 1:
+                _require_held(store, claims, owner)
+    except LockLost as error:
+        signals.refused(targets, store.using, owner, error)
+        raise
+    return to_datetime(expires_at)
+
+
+def release(*targets: Target, owner: Owner, using: str | None = None) -> None:
+    """Give up the owner's leases on the targets, if it has any."""
+    require_owner(owner)
+    selection = Selection(targets, using)
+    store = store_for(selection.using)
+    _remove(store, either_mode(claims_now(store, selection), owner), owner, targets)
+
+
+def release_all(owner: Owner, *, using: str | None = None) -> None:
+    """Give up every lease of the owner in one database: by default, the one leases route to."""
+    store = store_for(using or default_alias())
+    _, records = store.find(owner=[require_owner(owner).digest])
+    _remove(store, [record.id for record in records], owner, ())
+
+
+def default_alias() -> str:
+    return router.db_for_write(apps.get_model("locking", "Lease"))
+
+
+def claims_for(selection: Selection, rows: dict[Row, type[Model]], states: States) -> list[Claim]:
+    """Return what a selection holds: its models, and its rows or, for parts, their wholes."""
+    claims = {claim.seat: claim for claim in map(Claim.on_model, selection.models)}
+    for row, model in rows.items():
+        for state in states.lineage(row):
+            if state.row.table is not row.table and row.table.parent:
+                model = related_model(row.table.parent)
+            row = state.row
+        claim = Claim.on_row(row, model)
+        claims.setdefault(claim.seat, claim)
+    return list(claims.values())
+
+
+def claims_now(store: Store, selection: Selection) -> list[Claim]:
+    """Like ``claims_for``, with no lock, and with no query unless for parts or querysets."""
+    return claims_for(selection, *rows_now(store, selection))
+
+
+def rows_now(store: Store, selection: Selection) -> tuple[dict[Row, type[Model]], States]:
+    rows = selection.rows()
+    states = read_states(store, [row for row in rows if row.table.parent])
+    for instance, row in selection.instances:
+        if row.table.parent and row not in states:
+            # The part is gone, but a lease taken through it may still be on its whole.
+            key = vars(instance).get(row.table.parent.attname)
+            for whole in wholes_of(row.table, [key], store.using).values():
+                rows.pop(row, None)
+                rows[whole] = related_model(row.table.parent)
+                states.update(read_states(store, [whole]))
+    return rows, states
+
+
+def either_mode(claims: Sequence[Claim], owner: Owner) -> list[int]:
+    return [claim.lease_id(owner.digest, shared) for claim in claims for shared in (False, True)]
+
+
+def _require_held(store: Store, claims: Sequence[Claim], owner: Owner) -> None:
+    now, records = store.find(id=either_mode(claims, owner))
+    expiries = {record.id: record.expires_at for record in records if record.owner == owner.digest}
+    for claim in claims:
+        found = [expiries[pk] for pk in either_mode([claim], owner) if pk in expiries]
+        if max(found, default=0) <= now:
+            raise LockLost("expired" if found else None)
+
+
+def _remove(store: Store, ids: Sequence[int], owner: Owner, targets: Sequence[Target]) -> None:
+    if store.remove(ids, owner.digest):
+        signals.released(targets, store.using, owner)
+
+
+def _all_or_none(store: Store, count: int) -> AbstractContextManager[None]:
+    return store.transaction() if count > 1 else nullcontext()
+
+
+def _lifetime(ttl: Duration | None) -> int | None:
+    return None if ttl is None else to_microseconds(conf.clean_ttl(ttl))

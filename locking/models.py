@@ -1,0 +1,178 @@
+"""The lease table, and the bases that make a model's ORM writes obey it."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+from django.db import models
+from django.db.models.signals import class_prepared
+from django.dispatch import receiver
+from django.utils.translation import gettext_lazy as _
+
+from locking import conf
+from locking.fields import DatabaseNow, DefaultVersionField, InstantField
+from locking.guards.querysets import LockableQuerySet
+from locking.guards.saves import guarded_save, raw_save, skip_second_check
+from locking.owners import Holder
+from locking.store.base import GATES, LEASES
+from locking.store.records import user_key
+from locking.tables import is_lockable, table_of
+from locking.versions import mark_version_late
+
+__all__ = ["Lease", "LockableModel", "LockablePart", "LockableQuerySet"]
+
+
+class LeaseQuerySet(models.QuerySet["Lease"]):
+    def live(self) -> Self:
+        return self.filter(expires_at__gt=DatabaseNow())
+
+    def expired(self) -> Self:
+        return self.filter(expires_at__lte=DatabaseNow())
+
+
+class Lease(models.Model):
+    """One owner's hold on a row or a model. Read it freely; change it through ``locking``."""
+
+    # Both are digests: see locking.store.records.Claim.
+    id = models.BigIntegerField(primary_key=True)
+    target = models.BigIntegerField()
+    root = models.CharField(max_length=201)
+    model = models.CharField(_("model"), max_length=201)
+    # NULL for a model-wide lease, since the empty string can be a key.
+    object_pk = models.TextField(_("object key"), null=True)  # noqa: DJ001
+    # A digest of the token, which is never stored.
+    owner = models.CharField(max_length=32)
+    nonce = models.BigIntegerField()
+    shared = models.BooleanField(_("shared"))
+    label = models.CharField(_("holder"), max_length=conf.MAX_LABEL_LENGTH)
+    user_id = models.CharField(_("user key"), max_length=255, null=True)  # noqa: DJ001
+    info = models.TextField()
+    # For the admin: a digest that tells logins apart, and the name of someone who is waiting.
+    login = models.CharField(max_length=32)
+    wanted_by = models.CharField(max_length=conf.MAX_LABEL_LENGTH)
+    # In microseconds: how far a renewal extends the lease.
+    ttl = models.BigIntegerField()
+    acquired_at = InstantField(_("acquired"))
+    expires_at = InstantField(_("expires"))
+
+    objects = LeaseQuerySet.as_manager()
+
+    class Meta:
+        db_table = LEASES
+        verbose_name = _("lease")
+        verbose_name_plural = _("leases")
+        default_permissions = ("view",)
+        permissions = (
+            ("break_lease", "Can break or take over another's lease"),
+            ("lock_model", "Can lock a whole model"),
+        )
+        indexes = (
+            models.Index(fields=["target"], name="locking_lease_target"),
+            models.Index(fields=["root"], name="locking_lease_root"),
+            models.Index(fields=["owner"], name="locking_lease_owner"),
+            models.Index(fields=["user_id"], name="locking_lease_user"),
+        )
+
+    def __str__(self) -> str:
+        return self.model if self.object_pk is None else f"{self.model} {self.object_pk}"
+
+    @property
+    def holder(self) -> Holder:
+        return Holder(
+            label=self.label,
+            user_id=user_key(self.user_id),
+            info=json.loads(self.info),
+            shared=self.shared,
+            acquired_at=self.acquired_at,
+            expires_at=self.expires_at,
+        )
+
+
+class Gate(models.Model):
+    """On MariaDB, the row that orders a table's writers against its model-wide leases."""
+
+    id = models.BigIntegerField(primary_key=True)
+
+    class Meta:
+        db_table = GATES
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return str(self.id)
+
+
+class LockableModel(models.Model):
+    """Adds a version, and refuses ORM writes to a row that is held, outdated or deleted."""
+
+    version = DefaultVersionField()
+
+    objects = LockableQuerySet.as_manager()
+    # For Django's own writes. Apart from `objects`, which a model may replace with a filter.
+    _guarded = LockableQuerySet.as_manager()
+
+    _is_lockable: ClassVar[bool] = True
+
+    class Meta:
+        abstract = True
+
+    def is_logically_deleted(self) -> bool:
+        """Override to have a stale write raise ``ObjectDeleted`` instead of ``ObjectOutdated``."""
+        return False
+
+    def save_base(self, *args: Any, **kwargs: Any) -> None:
+        # Unlike save(), this comes after every override has had its say on update_fields.
+        guarded_save(self, super().save_base, *args, **kwargs)
+
+    def _save_table(self, raw: bool = False, *args: Any, **kwargs: Any) -> Any:
+        # Deserialization calls Model.save_base() directly, so only this private hook sees it.
+        save_table = super()._save_table  # type: ignore[misc]
+        if not raw:
+            return save_table(raw, *args, **kwargs)
+        _cls, _force_insert, _force_update, using, *_rest = args
+        with raw_save(self, using):
+            return save_table(raw, *args, **kwargs)
+
+    def refresh_from_db(
+        self,
+        using: str | None = None,
+        fields: Iterable[str] | None = None,
+        from_queryset: models.QuerySet[Self] | None = None,
+    ) -> None:
+        """Refresh as usual, except that reading some fields again does not vouch for the rest."""
+        version = table_of(self.__class__).version
+        values, fields = vars(self), None if fields is None else list(fields)
+        before = (
+            {version.attname: values[version.attname]}
+            if version and version.attname in values
+            else {}
+        )
+        super().refresh_from_db(using, fields, from_queryset)
+        if version is None or fields is None:
+            mark_version_late(self, False)
+        elif not before:
+            mark_version_late(self, True)
+        elif version.name not in fields:
+            values.update(before)
+
+
+class LockablePart(LockableModel):
+    """A part of a whole. Writing it needs the whole free, and moves the whole's version."""
+
+    # The name of the foreign key to the whole.
+    lock_parent: ClassVar[str | None] = None
+
+    class Meta:
+        abstract = True
+
+
+@receiver(class_prepared)
+def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
+    if not is_lockable(sender):
+        return
+    skip_second_check(sender)
+    # Meta.base_manager_name would be lost whenever another abstract base is listed first.
+    if sender._base_manager.auto_created:
+        sender._meta.base_manager_name = "_guarded"
+        del sender._meta.base_manager

@@ -1,0 +1,184 @@
+"""Who holds a lease: owners, what others may know of them, and who is acting now."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from django.core.serializers.json import DjangoJSONEncoder
+from django.utils.module_loading import import_string
+
+from locking import conf
+
+if TYPE_CHECKING:
+    from django.http import HttpRequest
+
+T = TypeVar("T")
+
+
+class Owner:
+    """Someone who can hold leases. Whoever knows the secret ``token`` is this owner."""
+
+    __slots__ = ("digest", "info", "info_json", "label", "token", "user_id")
+
+    def __init__(
+        self,
+        *,
+        user: Any = None,
+        label: str | None = None,
+        info: Mapping[str, Any] | None = None,
+        token: str | None = None,
+    ) -> None:
+        if user is not None and not hasattr(user, "pk"):
+            raise TypeError(f"user must be a user instance, not {type(user).__name__}.")
+        self.user_id = None if user is None else user.pk
+        self.label = _name_of(user) if label is None else _clean_label(label)
+        self.info_json = _encode_info(info)
+        self.info = dict(info or {})
+        self.token = secrets.token_urlsafe(24) if token is None else _clean_token(token)
+        # Only this reaches the database, so SQL logs and dumps hold no token.
+        self.digest = secret_digest(self.token)
+
+    def __repr__(self) -> str:
+        return f"<Owner {self.label!r}>"
+
+    def __eq__(self, other: object) -> bool:
+        return self.digest == other.digest if isinstance(other, Owner) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+@dataclass(frozen=True, slots=True)
+class Holder:
+    """What anyone may know about an owner's live lease. Times are aware, in UTC."""
+
+    label: str
+    user_id: Any
+    info: dict[str, Any]
+    shared: bool
+    acquired_at: datetime
+    expires_at: datetime
+
+    def __str__(self) -> str:
+        name = repr(self.label) if self.label else "an unnamed owner"
+        return f"{name} since {self.acquired_at:%Y-%m-%d %H:%M:%S} UTC"
+
+
+@dataclass(frozen=True, slots=True)
+class Actor:
+    """The current owner, and how it came to be so."""
+
+    owner: Owner
+    # Digests of the owners whose leases do not stand in its way, its own among them.
+    rights: frozenset[str]
+    # Made up by lock() in this asyncio task (None outside one), rather than chosen by the caller.
+    implicit: bool = False
+    task: object = None
+
+    @classmethod
+    def chosen(cls, owner: Owner) -> Actor:
+        return cls(require_owner(owner), frozenset([owner.digest]))
+
+
+current_actor: ContextVar[Actor | None] = ContextVar("locking.actor", default=None)
+
+
+@contextmanager
+def scoped(variable: ContextVar[T], value: T) -> Iterator[T]:
+    """Set a context variable for a block."""
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
+
+
+@contextmanager
+def acting_as(owner: Owner) -> Iterator[Owner]:
+    """Make the block's writes and ``lock()`` calls those of ``owner``. Takes no lease."""
+    with scoped(current_actor, Actor.chosen(owner)):
+        yield owner
+
+
+def current_rights() -> frozenset[str]:
+    actor = current_actor.get()
+    return actor.rights if actor else frozenset()
+
+
+def require_owner(owner: object) -> Owner:
+    if not isinstance(owner, Owner):
+        # The value stays out of the message: it may well be a token.
+        raise TypeError(
+            f"Expected a locking.Owner, not {type(owner).__name__}. "
+            "Use Owner(user=...) or Owner(token=...)."
+        )
+    return owner
+
+
+def owner_for_request(request: HttpRequest, token: str | None = None) -> Owner:
+    """Return an owner for the request's user, described by ``LOCKING_HOLDER_INFO`` if set."""
+    label, info = None, None
+    if path := conf.holder_info():
+        label, info = import_string(path)(request)
+        label = label and _fit_label(label)
+    return Owner(user=getattr(request, "user", None), label=label, info=info, token=token)
+
+
+def secret_digest(secret: str) -> str:
+    return hashlib.blake2b(secret.encode(errors="replace"), digest_size=16).hexdigest()
+
+
+def _name_of(user: Any) -> str:
+    if user is None or user.pk is None:
+        return ""
+    full_name = user.get_full_name() if hasattr(user, "get_full_name") else ""
+    return _fit_label(full_name or user)
+
+
+def _fit_label(name: object) -> str:
+    """A name that we did not choose must never stop its owner from editing."""
+    text = str(name).replace("\0", "").encode(errors="replace").decode()
+    return text.strip()[: conf.MAX_LABEL_LENGTH]
+
+
+def _clean_label(label: str) -> str:
+    text = str(label).strip()
+    if len(text) > conf.MAX_LABEL_LENGTH:
+        raise ValueError(
+            f"label must be at most {conf.MAX_LABEL_LENGTH} characters, not {len(text)}."
+        )
+    if text != _fit_label(text):
+        raise ValueError("label must not contain NUL characters or lone surrogates.")
+    return text
+
+
+def _clean_token(token: str) -> str:
+    if not isinstance(token, str):
+        raise TypeError(f"token must be a string, not {type(token).__name__}.")
+    if not token.strip():
+        raise ValueError("token must not be empty. Leave it out to get a new one.")
+    return token.strip()
+
+
+def _encode_info(info: Mapping[str, Any] | None) -> str:
+    if info is None:
+        return "{}"
+    if not isinstance(info, Mapping):
+        raise TypeError(f"info must be a mapping, not {type(info).__name__}.")
+    try:
+        text = json.dumps(dict(info), cls=DjangoJSONEncoder, allow_nan=False)
+    except (TypeError, ValueError, RecursionError) as error:
+        raise ValueError(f"info must be JSON-serializable: {error}") from None
+    if len(text) > conf.MAX_INFO_BYTES:
+        raise ValueError(
+            f"info must be at most {conf.MAX_INFO_BYTES} bytes as JSON, not {len(text)}."
+        )
+    return text

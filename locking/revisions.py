@@ -1,0 +1,107 @@
+"""Has it changed? Opaque strings for the state of a row, a queryset or a whole model."""
+
+from __future__ import annotations
+
+import hmac
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
+from typing import Any
+
+from django.db.models import Model, QuerySet
+from django.utils.crypto import salted_hmac
+
+from locking.batches import batched, narrowed
+from locking.keys import key_to_text
+from locking.tables import concrete, table_of
+from locking.targets import Selection, Target, models_under
+from locking.versions import fresh_copies, version_read
+
+DELETED = "deleted"
+SCAN_SIZE = 2000
+
+
+def revision(target: Target, *, using: str | None = None) -> str:
+    """Return a string that changes whenever the target does. Pass it back as ``expect=``."""
+    selection = Selection([target], using)
+    using = selection.using
+    if isinstance(target, Model):
+        [current] = fresh_copies([target], using)
+        return DELETED if current is None else revisions_of([current], using)[0]
+    querysets: list[QuerySet[Any, Any]] = []
+    if isinstance(target, QuerySet):
+        keys_by_model = defaultdict(list)
+        for row, model in sorted(selection.rows().items(), key=lambda item: item[0].digest):
+            keys_by_model[model].append(row.key)
+        for model, keys in keys_by_model.items():
+            querysets += narrowed(model._base_manager.using(using), table_of(model), keys)
+    else:
+        models = sorted(models_under(target, using), key=attrgetter("_meta.label"))
+        querysets += (model._base_manager.using(using) for model in models)
+    return _keyed_digest(entry for queryset in querysets for entry in _scan(queryset))
+
+
+def revisions_of(instances: Sequence[Model], using: str) -> list[str]:
+    """Return the revision of each instance of one model, as that instance was read.
+
+    Without a version this is a digest of the instance's columns, which must be as the database
+    gave them, and of its links, which cost a query for each many-to-many field.
+    """
+    if not instances:
+        return []
+    model = concrete(instances[0].__class__)
+    if table_of(model).version:
+        return [str(version_read(instance)) for instance in instances]
+    links = _links(model, instances, using)
+    fields = model._meta.concrete_fields
+    return [
+        _keyed_digest(
+            [model._meta.label, [getattr(obj, field.attname) for field in fields], links[obj.pk]]
+        )
+        for obj in instances
+    ]
+
+
+def _scan(queryset: QuerySet[Any, Any]) -> Iterator[Any]:
+    table = table_of(queryset.model)
+    queryset = queryset.order_by(table.key_name)
+    yield queryset.model._meta.label
+    if table.version:
+        yield from queryset.values_list(table.key_name, table.version.attname).iterator(SCAN_SIZE)
+    else:
+        for instances in batched(queryset.iterator(SCAN_SIZE), SCAN_SIZE):
+            yield from revisions_of(instances, queryset.db)
+
+
+def _links(model: type[Model], instances: Sequence[Model], using: str) -> dict[Any, list[Any]]:
+    links: dict[Any, list[Any]] = {instance.pk: [] for instance in instances}
+    for field in model._meta.many_to_many:
+        through: Any = field.remote_field.through
+        source = through._meta.get_field(field.m2m_field_name())
+        owners = {getattr(obj, source.target_field.attname): obj.pk for obj in instances}
+        pairs = through._base_manager.using(using).values_list(
+            source.attname, field.m2m_reverse_field_name()
+        )
+        for batch in batched(owners):
+            for near, far in pairs.filter(**{f"{source.name}__in": batch}):
+                links[owners[near]].append((field.name, key_to_text(far)))
+    return {key: sorted(found) for key, found in links.items()}
+
+
+def _keyed_digest(entries: Iterable[Any]) -> str:
+    # Keyed, so that nobody can guess a hidden column from the revisions that they are shown.
+    state = hmac.new(
+        salted_hmac("locking.revision", "", algorithm="sha256").digest(), None, "sha256"
+    )
+    for entry in entries:
+        state.update(json.dumps(entry, sort_keys=True, default=_as_text).encode() + b"\n")
+    return state.hexdigest()[:32]
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, memoryview | bytearray):
+        return key_to_text(bytes(value))
+    if isinstance(value, set | frozenset):
+        return sorted(map(key_to_text, value))
+    return key_to_text(value)

@@ -1,0 +1,125 @@
+"""Step 3 of the protocol: in a later statement, read the leases that bear on an operation."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator
+
+from django.db.models import Model
+
+from locking.batches import narrowed
+from locking.exceptions import LockNotAvailable
+from locking.store.base import Store
+from locking.store.records import Record, holders_of
+from locking.store.rows import States
+from locking.tables import Row, Table, row_of, table_of
+from locking.targets import models_overlap
+
+
+class Extent:
+    """What an operation touches: rows with their wholes, whole models, and inserts."""
+
+    def __init__(
+        self,
+        rows: Iterable[Row] = (),
+        states: States | None = None,
+        models: Collection[type[Model]] = (),
+        inserts: Collection[type[Model]] = (),
+    ) -> None:
+        self.rows: set[Row] = set()
+        for row in rows:
+            if states and row in states:
+                self.rows.update(state.row for state in states.lineage(row))
+            else:
+                self.rows.add(row)
+        self.models = models
+        self.inserts = inserts
+
+    def leases(self, store: Store) -> tuple[int, list[Record]]:
+        """Return the time, and every lease, live or not, that covers any of the extent."""
+        digests = {row.digest for row in self.rows}
+        tables = {row.table for row in self.rows} | set(map(table_of, self.inserts))
+        now, records = store.find(
+            target=[*digests, *(table.digest for table in tables)],
+            root={table_of(model).label for model in self.models},
+        )
+        if not records:
+            return now, []
+        wide = {r.model: r.model_class() for r in records if r.object_pk is None}
+        reached = {label for label, model in wide.items() if self._reaches(model, store.using)}
+        others = [r for r in records if r.object_pk is not None and r.target not in digests]
+        inside = self._leases_inside(others, store.using)
+        return now, [
+            record
+            for record in records
+            if (
+                record.model in reached
+                if record.object_pk is None
+                else record.target in digests or record.id in inside
+            )
+        ]
+
+    def live_leases(self, store: Store) -> list[Record]:
+        now, records = self.leases(store)
+        return [record for record in records if record.expires_at > now]
+
+    def _reaches(self, model: type[Model] | None, using: str) -> bool:
+        """Whether a model-wide lease on the model covers any of the extent."""
+        return model is not None and (
+            any(issubclass(inserted, model) for inserted in self.inserts)
+            or any(models_overlap(model, ours) for ours in self.models)
+            or any(rows_in(model, self.rows, using))
+        )
+
+    def _leases_inside(self, records: list[Record], using: str) -> set[int]:
+        """Of these row leases, return the ids of those on rows of our models."""
+        ids = defaultdict(list)
+        for record in records:
+            if row := record.row():
+                ids[row].append(record.id)
+        return {
+            pk for model in self.models for row in rows_in(model, ids, using) for pk in ids[row]
+        }
+
+
+def rows_in(model: type[Model], rows: Iterable[Row], using: str) -> Iterator[Row]:
+    """Yield the rows that belong to the model. For a subclass, only its table can tell."""
+    table: Table = table_of(model)
+    candidates = [row for row in rows if row.table is table]
+    if model is table.root:
+        yield from candidates
+        return
+    keys = model._base_manager.using(using).order_by().values_list(table.key_name, flat=True)
+    for batch in narrowed(keys, table, [row.key for row in candidates]):
+        yield from map(table.row, batch)
+
+
+def sweep(
+    store: Store, extent: Extent, matters: Callable[[Record], bool]
+) -> tuple[int, list[Record]]:
+    """Return the time and the live leases that matter, having deleted the expired ones.
+
+    Deleting waits for a renewal or a fenced write that is in flight. Merely passing over the
+    lease would let that commit after we have acted.
+    """
+    while True:
+        now, records = extent.leases(store)
+        records = list(filter(matters, records))
+        expired = {record.id: record.nonce for record in records if record.expires_at <= now}
+        if not expired or store.remove(expired, expired, expired_at=now) == len(expired):
+            return now, [record for record in records if record.id not in expired]
+
+
+def refusal(rivals: list[Record], named: Iterable[object], using: str) -> LockNotAvailable:
+    """Build the error for rival leases, naming the first thing that they hold."""
+    first = min(rivals, key=lambda record: record.acquired_at)
+    target: object = first.model_class()
+    if row := first.row():
+        instances = (obj for obj in named if isinstance(obj, Model) and row_of(obj) == row)
+        stored = (first.model_class() or row.table.root)._base_manager.using(using)
+        target = (
+            next(instances, None)
+            or stored.filter(**{row.table.key_name: row.key}).first()
+            or target
+        )
+    return LockNotAvailable(target, holders_of(rivals))

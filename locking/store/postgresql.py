@@ -1,0 +1,91 @@
+"""PostgreSQL: a gate is a transaction-level advisory lock."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from django.db import Error, transaction
+
+from locking import conf
+from locking.store.base import COLUMNS, LEASES, LockMode, Store, placeholders
+from locking.store.records import Claim, Terms
+from locking.tables import Table
+
+LOCK_NOT_AVAILABLE = "55P03"
+DEADLOCK_DETECTED = "40P01"
+GATE_FUNCTIONS = {"share": "pg_advisory_xact_lock_shared", "update": "pg_advisory_xact_lock"}
+
+
+class PostgreSQLStore(Store):
+    now_sql = "(date_part('epoch', clock_timestamp()) * 1000000)::bigint"
+    # NO KEY leaves other transactions free to insert rows that refer to ours.
+    lock_clauses = {"share": " FOR SHARE", "update": " FOR NO KEY UPDATE"}
+
+    @contextmanager
+    def gates(self, modes: Mapping[Table, LockMode]) -> Iterator[None]:
+        locks = "".join(
+            f", {GATE_FUNCTIONS[modes[table]]}({table.digest:d})"
+            for table in sorted(modes, key=lambda table: table.label)
+        )
+        # A select list runs from left to right, so the timeout already applies to the gates.
+        callers_timeout = self.execute(
+            f"SELECT current_setting('lock_timeout'), set_config('lock_timeout', %s, true){locks}",
+            [f"{math.ceil(conf.busy_timeout() * 1000)}ms"],
+        ).rows[0][0]
+        yield
+        # After an error, the rollback does this.
+        self.execute("SELECT set_config('lock_timeout', %s, true)", [callers_timeout])
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        with transaction.atomic(using=self.using):
+            self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+            self.execute("SELECT 1")  # The first query fixes the moment.
+            yield
+
+    def is_busy(self, error: Error) -> bool:
+        return _sqlstate(error) == LOCK_NOT_AVAILABLE
+
+    def is_deadlock(self, error: BaseException) -> bool:
+        return _sqlstate(error) == DEADLOCK_DETECTED
+
+    def isolation_level(self) -> str:
+        with transaction.atomic(using=self.using):
+            return str(self.execute("SHOW transaction_isolation").rows[0][0])
+
+    def insert(self, claims: Mapping[int, Claim], terms: Terms) -> None:
+        if len(claims) < 2:
+            super().insert(claims, terms)
+            return
+        # Arrays, so that the terms are sent and parsed once.
+        columns = zip(*((pk, *claims[pk][1:]) for pk in sorted(claims)), strict=True)
+        self.execute(
+            f"INSERT INTO {LEASES} ({COLUMNS}) SELECT *, {placeholders(len(terms))} "
+            "FROM unnest(%s::bigint[], %s::bigint[], %s::text[], %s::text[], %s::text[])",
+            [*terms, *map(list, columns)],
+        )
+
+    def in_lock_order(self, ids: list[int], *, several: bool) -> tuple[str, list[Any]]:
+        condition, params = self.one_of("id", ids)
+        if several:
+            locked = f"SELECT id FROM {LEASES} WHERE {condition} ORDER BY id FOR UPDATE"
+            condition = f"id = ANY(ARRAY({locked}))"
+        return condition, params
+
+    def one_of(self, column: str, values: list[Any]) -> tuple[str, list[Any]]:
+        if len(values) > 2 and isinstance(values[0], int):
+            return f"{column} = ANY(%s)", [_integers(values)]
+        return super().one_of(column, values)
+
+
+def _integers(values: Iterable[int]) -> str:
+    """Spell an array. One literal is parsed much faster, on both ends, than a list of them."""
+    return "{" + ",".join(map("{:d}".format, values)) + "}"
+
+
+def _sqlstate(error: BaseException) -> str | None:
+    cause = error.__cause__
+    return getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)

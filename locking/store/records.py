@@ -1,0 +1,145 @@
+"""The values that go into the lease table and come out of it. Times are Unix microseconds."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
+
+from django.apps import apps
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from django.db.models import Model
+
+from locking import keys
+from locking.owners import Holder
+from locking.tables import Row, concrete, row_digest, table_of
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
+
+
+def to_datetime(instant: int) -> datetime:
+    return EPOCH + instant * MICROSECOND
+
+
+def to_microseconds(seconds: float) -> int:
+    return max(1, round(seconds * 1_000_000))
+
+
+class Claim(NamedTuple):
+    """One thing to hold: a row, or every row of a concrete model."""
+
+    # The id of an exclusive lease on it. The primary key thus allows only one.
+    seat: int
+    # What writers look up: the row's digest, or for a model its table's.
+    target: int
+    root: str
+    model: str
+    object_pk: str | None
+
+    @classmethod
+    def on_row(cls, row: Row, model: type[Model]) -> Claim:
+        text = keys.key_to_text(row.key)
+        target = row_digest(row.table, text)
+        return cls(target, target, row.table.label, concrete(model)._meta.label_lower, text)
+
+    @classmethod
+    def on_model(cls, model: type[Model]) -> Claim:
+        table, label = table_of(model), model._meta.label_lower
+        return cls(keys.digest(f"{label}*"), table.digest, table.label, label, None)
+
+    def lease_id(self, owner: str, shared: bool) -> int:
+        """An owner's shared and exclusive leases are separate, so an upgrade is easy to undo."""
+        return keys.digest(f"{self.seat}/{owner}") if shared else self.seat
+
+
+class Terms(NamedTuple):
+    """What the leases granted by one call have in common."""
+
+    owner: str
+    # Tells this grant from a later one of the same lease to the same owner.
+    nonce: int
+    shared: bool
+    label: str
+    user_id: str | None
+    info: str
+    login: str
+    wanted_by: str
+    ttl: int
+    acquired_at: int
+    expires_at: int
+
+
+class Record(NamedTuple):
+    """A stored lease: a claim's columns, then those of its terms."""
+
+    id: int
+    target: int
+    root: str
+    model: str
+    object_pk: str | None
+    owner: str
+    nonce: int
+    shared: bool
+    label: str
+    user_id: str | None
+    info: str
+    login: str
+    wanted_by: str
+    ttl: int
+    acquired_at: int
+    expires_at: int
+
+    def model_class(self) -> type[Model] | None:
+        """Return the model through which the lease was taken, if that is still installed."""
+        for label in (self.model,) if self.object_pk is None else (self.model, self.root):
+            try:
+                return apps.get_model(label)
+            except LookupError:
+                continue
+        return None
+
+    def row(self) -> Row | None:
+        """Return the leased row, unless the lease is model-wide or no longer fits its model."""
+        model = self.model_class()
+        if model is None or self.object_pk is None:
+            return None
+        table = table_of(model)
+        try:
+            return Row(table, keys.key_from_text(table.key_fields, self.object_pk))
+        except (ValidationError, ValueError, TypeError):
+            return None
+
+    def holder(self) -> Holder:
+        return Holder(
+            label=self.label,
+            user_id=user_key(self.user_id),
+            info=json.loads(self.info),
+            shared=bool(self.shared),
+            acquired_at=to_datetime(self.acquired_at),
+            expires_at=to_datetime(self.expires_at),
+        )
+
+
+def holders_of(records: Iterable[Record]) -> list[Holder]:
+    """Describe each owner once, by its strongest lease; the longest-standing owner first."""
+    strongest: dict[str, Record] = {}
+    for record in sorted(records, key=lambda record: (record.shared, -record.expires_at)):
+        strongest.setdefault(record.owner, record)
+    ordered = sorted(strongest.values(), key=lambda record: record.acquired_at)
+    return [record.holder() for record in ordered]
+
+
+def user_text(user_id: Any) -> str | None:
+    return None if user_id is None else keys.key_to_text(user_id)
+
+
+def user_key(text: str | None) -> Any:
+    if text is None:
+        return None
+    try:
+        return keys.key_from_text(apps.get_model(settings.AUTH_USER_MODEL)._meta.pk_fields, text)
+    except (LookupError, ValidationError):
+        return text

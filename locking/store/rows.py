@@ -1,0 +1,129 @@
+"""Steps 1 and 2 of the protocol: take the gates, then lock the rows, wholes before parts."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from django.db import transaction
+from django.db.models import Model
+
+from locking.batches import batched
+from locking.store.base import LockMode, Store
+from locking.tables import Row, Table, related_model, table_of
+
+
+class State(NamedTuple):
+    """What the database says of a row."""
+
+    # With the key as it is stored, which a lenient collation may spell differently.
+    row: Row
+    version: int | None
+    whole: Row | None
+
+
+class States(dict[Row, State]):
+    """The rows that were asked for and exist, and their wholes."""
+
+    def lineage(self, row: Row | None) -> Iterator[State]:
+        """Yield the row's state, then its whole's, and so on up."""
+        while row is not None and row in self:
+            yield self[row]
+            row = self[row].whole
+
+
+def gate_modes(
+    tables: Iterable[Table], models: Iterable[type[Model]] = ()
+) -> dict[Table, LockMode]:
+    """Rows share their tables' gates; a model-wide lease needs its gate alone."""
+    modes: dict[Table, LockMode] = {
+        gate: "share" for table in set(tables) for gate in table.lineage
+    }
+    modes.update((table_of(model), "update") for model in models)
+    return modes
+
+
+def read_states(store: Store, rows: Iterable[Row]) -> States:
+    """Read rows and their wholes, with no lock."""
+    states = States()
+    unread = set(rows)
+    while unread:
+        found = _read(store, _by_table(unread), None)
+        states.update(found)
+        unread = {s.whole for s in found.values() if s.whole and s.whole not in states}
+    return states
+
+
+def lock_states(store: Store, rows: Collection[Row], mode: LockMode) -> States:
+    """Lock and read rows and their wholes, in the order that every caller uses."""
+    parts = [row for row in rows if row.table.parent]
+    if not parts:
+        return _read(store, _by_table(rows), mode)
+    savepoint = transaction.savepoint(store.using)
+    wholes = _wholes_above(store, parts)
+    while True:
+        states = _read(store, _by_table([*rows, *wholes]), mode)
+        moved = {state.whole for state in states.values() if state.whole} - wholes - set(rows)
+        if not moved:
+            return states
+        # A part changed wholes just now. Locking the new one last could deadlock, so start over.
+        transaction.savepoint_rollback(savepoint, store.using)
+        wholes |= moved
+
+
+def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]:
+    """Map values of a part's foreign key to the rows that they refer to."""
+    present = {value for value in values if value is not None}
+    if table.parent is None or not present:
+        return {}
+    whole, field = table.lineage[1], table.parent.target_field
+    if whole.holds_key(field):
+        return {value: whole.row(value) for value in present}
+    wholes = related_model(table.parent)._base_manager.using(using)
+    return {
+        value: whole.row(key)
+        for batch in batched(present)
+        for value, key in wholes.filter(**{f"{field.attname}__in": batch}).values_list(
+            field.attname, whole.key_name
+        )
+    }
+
+
+def _wholes_above(store: Store, parts: Collection[Row]) -> set[Row]:
+    wholes: set[Row] = set()
+    while parts:
+        found = {s.whole for s in _read(store, _by_table(parts), None).values() if s.whole}
+        parts = [row for row in found - wholes if row.table.parent]
+        wholes |= found
+    return wholes
+
+
+def _by_table(rows: Iterable[Row]) -> dict[Table, dict[Any, None]]:
+    keys: defaultdict[Table, dict[Any, None]] = defaultdict(dict)
+    for table, key in rows:
+        keys[table][key] = None
+    return keys
+
+
+def _read(store: Store, keys: Mapping[Table, Collection[Any]], lock: LockMode | None) -> States:
+    states = States()
+    for table in sorted(keys, key=lambda table: table.lock_order):
+        wanted = keys[table]
+        found = {entry[0]: entry for entry in store.read_rows(table, _in_order(wanted), lock)}
+        if any(key not in wanted for key in found):
+            # The collation matched another spelling. Ask which key led to which row.
+            for key in [key for key in wanted if key not in found]:
+                found.update((key, entry) for entry in store.read_rows(table, [key], lock))
+        wholes = wholes_of(table, (parent for _, _, parent in found.values()), store.using)
+        for key, (stored, version, parent) in found.items():
+            states[Row(table, key)] = State(Row(table, stored), version, wholes.get(parent))
+    return states
+
+
+def _in_order(keys: Collection[Any]) -> Collection[Any]:
+    """The database orders each batch; this orders the batches."""
+    try:
+        return sorted(keys)
+    except TypeError:
+        return sorted(keys, key=str)

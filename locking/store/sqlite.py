@@ -1,0 +1,93 @@
+"""SQLite: there is one writer at a time, so the write lock stands for every gate and row lock."""
+
+from __future__ import annotations
+
+import math
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from typing import Any
+
+from django.core.exceptions import ImproperlyConfigured
+from django.db import Error, transaction
+
+from locking import conf
+from locking.batches import BATCH_SIZE
+from locking.store.base import GATES, LEASES, LockMode, Store, placeholders, tuples
+from locking.store.records import Record
+from locking.tables import Table
+
+
+class SQLiteStore(Store):
+    now_sql = "CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER) * 1000"
+    lock_clauses = {"share": "", "update": ""}
+    skip_locked = ""
+    rows_per_insert = 2 * BATCH_SIZE // len(Record._fields)
+
+    @contextmanager
+    def transaction(self, *, impatient: bool = False) -> Iterator[None]:
+        # A writer waits for as long as the connection's own timeout allows, since whatever
+        # keeps the file busy seldom has to do with its row.
+        milliseconds = math.ceil(conf.busy_timeout() * 1000)
+        patience = self._pragma("busy_timeout", milliseconds) if impatient else nullcontext()
+        with patience, super().transaction():
+            # A transaction that begins with a read cannot wait for the write lock later.
+            self.execute(f"DELETE FROM {GATES} WHERE 0")
+            yield
+
+    def gates(self, modes: Mapping[Table, LockMode]) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        if self.execute("PRAGMA journal_mode").rows[0][0] != "wal":
+            raise ImproperlyConfigured(
+                "snapshot() needs SQLite in WAL mode, or it would block writers. Add "
+                f'"init_command": "PRAGMA journal_mode=WAL" to the OPTIONS of {self.using!r}.'
+            )
+        connection: Any = self.connection
+        with ExitStack() as stack:
+            # BEGIN IMMEDIATE would take the write lock.
+            mode, connection.transaction_mode = connection.transaction_mode, "DEFERRED"
+            try:
+                stack.enter_context(self._pragma("query_only", 1))
+                stack.enter_context(transaction.atomic(using=self.using))
+            finally:
+                connection.transaction_mode = mode
+            self.execute("SELECT count(*) FROM sqlite_master")  # The first read fixes the moment.
+            yield
+
+    @contextmanager
+    def _pragma(self, name: str, value: int) -> Iterator[None]:
+        try:
+            self.connection.ensure_connection()
+        except Error as error:
+            raise self.translate(error) from error
+        # On the driver's connection, which works even once the transaction is broken.
+        driver = self.connection.connection
+        [before] = driver.execute(f"PRAGMA {name}").fetchone()
+        driver.execute(f"PRAGMA {name} = {value:d}")
+        try:
+            yield
+        finally:
+            if self.connection.connection is driver:
+                driver.execute(f"PRAGMA {name} = {before:d}")
+
+    def is_busy(self, error: Error) -> bool:
+        # Not SQLITE_BUSY_SNAPSHOT: only a new transaction gets past that.
+        code = getattr(error.__cause__, "sqlite_errorcode", None)
+        return code in {sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED_SHAREDCACHE}
+
+    def can_wait(self) -> bool:
+        return not self.in_transaction()
+
+    def key_list(self, count: int, width: int) -> str:
+        return placeholders(count) if width == 1 else f"VALUES {tuples(count, width)}"
+
+    def set_expiry(self, lifetime: str, condition: str, params: list[Any]) -> tuple[int, int]:
+        if sqlite3.sqlite_version_info >= (3, 35):
+            return super().set_expiry(lifetime, condition, params)
+        with self.transaction():  # Older versions have no RETURNING.
+            count = self.execute(self.expiry_sql(lifetime, condition), params).changed
+            soonest = f"SELECT min(expires_at) FROM {LEASES} WHERE {condition}"
+            return count, self.execute(soonest, params).rows[0][0] or 0

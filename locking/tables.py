@@ -1,0 +1,210 @@
+"""How models map to rows: inheritance, versions, and parts of wholes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured
+from django.db.models import Field, ForeignKey, Model
+
+from locking import keys
+
+
+class Table:
+    """The table at the root of a model's inheritance, which gives its rows their identity."""
+
+    def __init__(self, root: type[Model]) -> None:
+        self.root = root
+        self.label = root._meta.label_lower
+        # Names the gate, and the target of every model-wide lease on this table.
+        self.digest = keys.digest(self.label)
+        self.key_fields: list[Field[Any, Any]] = list(root._meta.pk_fields)
+        self.key_name = root._meta.pk.attname
+        self.version = version_field(root) if is_lockable(root) else None
+        self.parent = parent_field(root)
+
+    def __repr__(self) -> str:
+        return f"<Table {self.label}>"
+
+    @cached_property
+    def lineage(self) -> tuple[Table, ...]:
+        """This table, then that of its whole, then that of the whole's whole."""
+        tables = [self]
+        while parent := tables[-1].parent:
+            whole = table_of(related_model(parent))
+            if whole in tables:
+                raise ImproperlyConfigured(
+                    f"The lock_parent of {self.root._meta.label} leads back to "
+                    f"{whole.root._meta.label}; a model cannot be a part of itself."
+                )
+            tables.append(whole)
+        return tuple(tables)
+
+    @cached_property
+    def lock_order(self) -> tuple[int, str]:
+        """Wholes come before their parts."""
+        return len(self.lineage), self.label
+
+    def row(self, key: Any) -> Row:
+        return Row(self, keys.clean_key(self.key_fields, key))
+
+    def holds_key(self, field: Field[Any, Any]) -> bool:
+        """Whether the field is this table's key, or a link that repeats its value."""
+        while field != self.root._meta.pk:
+            if not isinstance(field, ForeignKey):
+                return False
+            field = field.target_field
+        return True
+
+
+class Row(NamedTuple):
+    """One row, the same through its proxy, parent and child classes."""
+
+    table: Table
+    key: Any
+
+    @property
+    def digest(self) -> int:
+        return row_digest(self.table, keys.key_to_text(self.key))
+
+    def stand_in(self) -> Model:
+        """Return an instance that has only the key, to name a row that is gone."""
+        return self.table.root(pk=self.key)
+
+
+def row_digest(table: Table, key_text: str) -> int:
+    return keys.digest(f"{table.label}:{key_text}")
+
+
+@cache
+def table_of(model: type[Model]) -> Table:
+    roots = [ancestor for ancestor in _ancestry(model) if not ancestor._meta.parents]
+    # Of several concrete parents, the one that has the version speaks for the row.
+    root = next(filter(is_lockable, roots), roots[0])
+    return Table(root) if root is model else table_of(root)
+
+
+def row_of(instance: Model, *, own_table_only: bool = False) -> Row | None:
+    """Return the instance's row, or ``None`` while it has no key.
+
+    A raw save writes a child's table alone, and the parents' attributes then mean nothing.
+    """
+    table = table_of(instance.__class__)
+    names = _key_attributes(instance.__class__)
+    for name in reversed(names) if own_table_only else names:
+        row = table.row(getattr(instance, name))
+        if row.key is not None:
+            return row
+    return None
+
+
+def saved_row_of(instance: Model) -> Row | None:
+    """Return the row that the instance was read from, even if it has since deleted that row."""
+    if instance._state.adding:
+        return None
+    if was_deleted(instance):
+        return Row(table_of(instance.__class__), vars(instance._state)["deleted_key"])
+    return row_of(instance)
+
+
+def named_row_of(instance: Model) -> Row | None:
+    """Return the row that the instance was read from or, if it is new, that its key names."""
+    return saved_row_of(instance) or row_of(instance)
+
+
+def mark_deleted(instance: Model, row: Row) -> None:
+    """Remember the key that ``delete()`` clears, or the instance would pass for a new one."""
+    vars(instance._state)["deleted_key"] = row.key
+
+
+def unmark_deleted(instance: Model) -> None:
+    vars(instance._state).pop("deleted_key", None)
+
+
+def was_deleted(instance: Model) -> bool:
+    # Giving the instance a key again, as after a rollback, makes it an ordinary copy.
+    return "deleted_key" in vars(instance._state) and (
+        keys.clean_key(instance._meta.pk_fields, instance.pk) is None
+    )
+
+
+def cached_wholes(instance: Model) -> Iterator[Model]:
+    """Yield the wholes that a part has in memory, nearest first."""
+    for table in table_of(instance.__class__).lineage:
+        whole = table.parent.get_cached_value(instance, None) if table.parent else None
+        if whole is None:
+            return
+        yield whole
+        instance = whole
+
+
+def is_lockable(model: type) -> bool:
+    return getattr(model, "_is_lockable", False)
+
+
+@cache
+def is_guarded(model: type[Model]) -> bool:
+    """Whether ORM writes to the model obey leases: it is lockable, or holds links of one."""
+    return is_lockable(model) or _link_field(concrete(model)) is not None
+
+
+def version_field(model: type[Model]) -> Field[Any, Any] | None:
+    """Return the model's django-concurrency field, whatever its name."""
+    options = getattr(model, "_concurrencymeta", None)
+    # The options of a child model hold a copy of the field.
+    return options and model._meta.get_field(options.field.name)  # type: ignore[return-value]
+
+
+def parent_field(model: type[Model]) -> ForeignKey[Any, Any] | None:
+    """Return the foreign key from a part, or from a many-to-many link, to its whole."""
+    if not (is_lockable(model) and hasattr(model, "lock_parent")):
+        return _link_field(model)
+    name = model.lock_parent
+    try:
+        field = model._meta.get_field(name) if isinstance(name, str) else None
+    except FieldDoesNotExist:
+        field = None
+    if not (isinstance(field, ForeignKey) and is_lockable(related_model(field))):
+        raise ImproperlyConfigured(
+            f"{model._meta.label}.lock_parent must name a foreign key to a LockableModel "
+            f"or LockablePart, not {name!r}."
+        )
+    return field
+
+
+def related_model(field: Field[Any, Any]) -> type[Model]:
+    return field.related_model  # type: ignore[return-value]
+
+
+def concrete(model: type[Model]) -> type[Model]:
+    return model._meta.concrete_model or model
+
+
+def _link_field(model: type[Model]) -> ForeignKey[Any, Any] | None:
+    """Many-to-many links are parts of the side that declares them."""
+    for field in model._meta.concrete_fields:
+        if isinstance(field, ForeignKey) and is_lockable(related_model(field)):
+            for relation in related_model(field)._meta.many_to_many:
+                through = relation.remote_field.through
+                if through is model and relation.m2m_field_name() == field.name:
+                    return field
+    return None
+
+
+def _ancestry(model: type[Model]) -> list[type[Model]]:
+    return [concrete(model), *concrete(model)._meta.get_parent_list()]
+
+
+@cache
+def _key_attributes(model: type[Model]) -> tuple[str, ...]:
+    """The attributes that hold the row's key, from the root down: a save prefers the first."""
+    table = table_of(model)
+    links = [
+        link.attname
+        for ancestor in reversed(_ancestry(model))
+        for link in ancestor._meta.parents.values()
+        if link and table.holds_key(link)
+    ]
+    return (table.key_name, *links)

@@ -1,0 +1,46 @@
+"""Helpers for the tests of projects that use leases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import Any
+
+from locking.batches import batched
+from locking.leases.acquiring import acquire
+from locking.leases.held import Lock
+from locking.leases.inspecting import leases_within
+from locking.models import Lease
+from locking.owners import Owner
+from locking.store import store_for
+from locking.store.records import to_datetime
+from locking.targets import Selection, Target
+
+__all__ = ["expire", "held_by_other"]
+
+
+@contextmanager
+def held_by_other(
+    *targets: Target,
+    label: str = "Someone else",
+    user: Any = None,
+    shared: bool = False,
+    using: str | None = None,
+) -> Iterator[Lock]:
+    """Have another owner hold the targets while the block runs as it otherwise would."""
+    other = Owner(label=label, user=user)
+    held = acquire(*targets, owner=other, shared=shared, on_outdated="ignore", using=using)
+    try:
+        yield held
+    finally:
+        held.release()
+
+
+def expire(*targets: Target, using: str | None = None) -> None:
+    """Make the leases on the targets lapse now, as if their time had run out."""
+    selection = Selection(targets, using)
+    store = store_for(selection.using)
+    past = to_datetime(store.now()) - timedelta(seconds=1)
+    for ids in batched(lease.id for lease in leases_within(store, selection)):
+        Lease.objects.using(store.using).filter(pk__in=ids).update(expires_at=past)

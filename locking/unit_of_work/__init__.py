@@ -1,0 +1,1 @@
+"""Changes several objects and does the locking for them."""

@@ -1,0 +1,214 @@
+"""Watches one instance: notices assignments, and knows what has changed since it was read.
+
+A tracked instance is given a subclass of its model for as long as it is tracked. A hook on the
+model itself would slow down the loading of every row, in code that uses no unit of work.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+from weakref import WeakValueDictionary
+
+from django.core.files import File
+from django.db.models import Field, Model
+from django.db.models.fields.files import FieldFile
+
+from locking.exceptions import describe
+from locking.keys import clean_key
+from locking.tables import table_of
+from locking.versions import adopt
+
+# By id(), so that nothing is added to an instance that would be pickled or copied with it.
+_tracked: WeakValueDictionary[int, Tracked] = WeakValueDictionary()
+_set_class = vars(object)["__class__"].__set__
+UNKNOWN = object()
+
+
+class Tracked:
+    """An instance, and the values that its row had when it was last read or written."""
+
+    def __init__(self, instance: Model, before_change: Callable[[Tracked], None]) -> None:
+        if id(instance) in _tracked:
+            raise ValueError(f"{describe(instance)} belongs to another unit of work.")
+        self.instance = instance
+        self.before_change = before_change
+        self.leased = False
+        self.to_delete = False
+        self.watching = True
+        self.baseline = values_of(instance)
+        _tracked[id(instance)] = self
+        _set_class(instance, _watched(instance.__class__))
+
+    @property
+    def is_new(self) -> bool:
+        return self.instance._state.adding
+
+    @property
+    def is_deleted(self) -> bool:
+        """Whether its own ``delete()`` has run, which clears the key."""
+        return (
+            not self.is_new and clean_key(self.instance._meta.pk_fields, self.instance.pk) is None
+        )
+
+    def stop(self) -> None:
+        _tracked.pop(id(self.instance), None)
+        _set_class(self.instance, self.instance.__class__)
+
+    @contextmanager
+    def unwatched(self) -> Iterator[None]:
+        """For the assignments that Django makes as it loads and saves."""
+        before, self.watching = self.watching, False
+        try:
+            yield
+        finally:
+            self.watching = before
+
+    def changes(self) -> set[str]:
+        """Return the attribute names that differ from the baseline, in-place changes included."""
+        instance = self.instance
+        return {
+            field.attname
+            for field in _columns(instance.__class__)
+            if field.attname in vars(instance)
+            and (
+                not same(vars(instance)[field.attname], self.baseline.get(field.attname, UNKNOWN))
+                or (field.is_relation and _is_unsaved(instance._state.fields_cache.get(field.name)))
+            )
+        }
+
+    def settle(self, names: Iterable[str] | None = None) -> None:
+        """Take the present values, of every field or of those named, as the baseline."""
+        values = values_of(self.instance)
+        if names is None:
+            self.baseline = values
+            return
+        fields = _assignable(self.instance.__class__)
+        attnames = {fields[name].attname for name in names if name in fields}
+        self.baseline.update((name, values[name]) for name in attnames & values.keys())
+
+    def revert(self) -> None:
+        instance, changes = self.instance, self.changes()
+        for field in _columns(instance.__class__):
+            if field.attname in changes:
+                instance._state.fields_cache.pop(field.name, None)
+                if field.attname in self.baseline:
+                    vars(instance)[field.attname] = _detached(self.baseline[field.attname])
+                else:
+                    del vars(instance)[field.attname]
+
+    def rebase(self, current: Model) -> bool:
+        """Carry our changes over to a fresh copy, unless it has changed any of the same fields."""
+        instance, theirs, changes = self.instance, values_of(current), self.changes()
+        if self.to_delete or any(
+            not same(theirs[name], self.baseline.get(name, UNKNOWN)) for name in changes
+        ):
+            return False
+        ours = {name: vars(instance)[name] for name in changes}
+        related = {
+            field.name: instance._state.fields_cache[field.name]
+            for field in _columns(instance.__class__)
+            if field.attname in changes and field.name in instance._state.fields_cache
+        }
+        adopt(instance, current)
+        vars(instance).update(ours)
+        instance._state.fields_cache.update(related)
+        self.baseline = theirs
+        return True
+
+    def would_change(self, field: Field[Any, Any], name: str, value: Any) -> bool:
+        if name != field.attname and isinstance(value, Model):
+            if _is_unsaved(value):
+                return True
+            value = getattr(value, field.target_field.attname, UNKNOWN)  # type: ignore[attr-defined]
+        return not same(value, vars(self.instance).get(field.attname, UNKNOWN))
+
+
+def values_of(instance: Model) -> dict[str, Any]:
+    loaded = vars(instance)
+    names = (field.attname for field in _columns(instance.__class__))
+    return {name: _detached(loaded[name]) for name in names if name in loaded}
+
+
+def same(first: Any, second: Any) -> bool:
+    """Like ``==``, but as strict as JSON about ``True`` and ``1``, and aware of new uploads."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(same(first[k], second[k]) for k in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(same, first, second))
+    if isinstance(first, FieldFile) and not first._committed:  # type: ignore[attr-defined]
+        return False
+    return isinstance(first, bool) == isinstance(second, bool) and bool(first == second)
+
+
+def _detached(value: Any) -> Any:
+    if isinstance(value, FieldFile):
+        return value.name if value._committed else value  # type: ignore[attr-defined]
+    if isinstance(value, memoryview):
+        return bytes(value)
+    return value if isinstance(value, File) else copy.deepcopy(value)
+
+
+def _is_unsaved(related: Model | None) -> bool:
+    return related is not None and related._state.adding
+
+
+@cache
+def _columns(model: type[Model]) -> list[Field[Any, Any]]:
+    version = table_of(model).version
+    return [f for f in model._meta.concrete_fields if f != version and not f.generated]
+
+
+@cache
+def _assignable(model: type[Model]) -> dict[str, Field[Any, Any]]:
+    return {name: field for field in _columns(model) for name in (field.name, field.attname)}
+
+
+@cache
+def _watched(model: Any) -> type[Model]:
+    fields = _assignable(model)
+    keys = {*model._meta.pk_fields, *table_of(model).key_fields}
+
+    def assign(self: Model, name: str, value: Any) -> None:
+        field, tracked = fields.get(name), _tracked.get(id(self))
+        if field and tracked and tracked.watching and tracked.would_change(field, name, value):
+            if field in keys and not tracked.is_new:
+                raise ValueError(f"The key of {describe(self)} cannot change while it is tracked.")
+            tracked.before_change(tracked)
+        model.__setattr__(self, name, value)
+
+    def refresh_from_db(self: Model, using: Any = None, fields: Any = None, **kwargs: Any) -> None:
+        fields = None if fields is None else list(fields)
+        with _settling(self, fields):
+            model.refresh_from_db(self, using=using, fields=fields, **kwargs)
+
+    def save_base(self: Model, *args: Any, **kwargs: Any) -> None:
+        with _settling(self, kwargs.get("update_fields")):
+            model.save_base(self, *args, **kwargs)
+
+    def delete(self: Model, *args: Any, **kwargs: Any) -> Any:
+        with _settling(self, None):
+            return model.delete(self, *args, **kwargs)
+
+    methods = {"refresh_from_db": refresh_from_db, "save_base": save_base, "delete": delete}
+    # Signals, routers and isinstance() go by __class__, so they still see the model.
+    namespace = {**methods, "__setattr__": assign, "__class__": property(lambda self: model)}
+    # Past ModelBase.__new__(), which would register a new model.
+    return type.__new__(
+        type(model), model.__name__, (model,), {"__module__": model.__module__, **namespace}
+    )  # type: ignore[no-any-return]
+
+
+@contextmanager
+def _settling(instance: Model, names: Iterable[str] | None) -> Iterator[None]:
+    """What Django itself reads or writes is no change for the unit to flush."""
+    tracked = _tracked.get(id(instance))
+    if tracked is None or not tracked.watching:
+        yield
+        return
+    with tracked.unwatched():
+        yield
+    tracked.settle(names)

@@ -1,0 +1,303 @@
+"""``UnitOfWork``: when leases are taken, and how the work ends."""
+
+from __future__ import annotations
+
+import asyncio
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from enum import Enum
+from functools import partial
+from typing import Any, Literal, Self, TypeVar
+
+from django.db import DEFAULT_DB_ALIAS, transaction
+from django.db.models import Model, QuerySet
+
+from locking import conf
+from locking.conf import Duration
+from locking.exceptions import LockError, ObjectDeleted, ObjectOutdated
+from locking.guards.writes import writing
+from locking.leases.acquiring import make_request, obtain
+from locking.leases.blocks import block_actor, release_after
+from locking.leases.held import Lock, merge, relying_on
+from locking.owners import Owner, scoped
+from locking.signals import logger
+from locking.store.fences import Fence
+from locking.unit_of_work.flushing import restoring_on_error, write_all
+from locking.unit_of_work.identity import IdentityMap
+from locking.unit_of_work.tracking import Tracked
+from locking.versions import fresh_copies, is_gone, stale_error
+
+M = TypeVar("M", bound=Model)
+Callback = Callable[[], object]
+
+_current: ContextVar[UnitOfWork | None] = ContextVar("locking.unit_of_work", default=None)
+
+
+class Style(Enum):
+    """When a unit of work takes its leases."""
+
+    PESSIMISTIC = "pessimistic"  # At the first change to a tracked object.
+    OPTIMISTIC = "optimistic"  # During the flush.
+    EXPLICIT = "explicit"  # Only in work.lock().
+
+
+class UnitOfWork:
+    """Tracks objects, takes their leases, and writes their changes in one transaction.
+
+    It serves one request or job, in one thread or task. As a context manager, it commits on a
+    clean exit and rolls back on an exception.
+    """
+
+    def __init__(
+        self,
+        *,
+        style: Style = Style.PESSIMISTIC,
+        on_outdated: Literal["raise", "reload"] = "raise",
+        owner: Owner | None = None,
+        ttl: Duration | None = None,
+        wait: Duration = 0,
+        using: str | None = None,
+    ) -> None:
+        if on_outdated not in {"raise", "reload"}:
+            raise ValueError(f"on_outdated must be 'raise' or 'reload', not {on_outdated!r}.")
+        self._reloads = on_outdated == "reload"
+        self._ttl, self._wait = conf.clean_ttl(ttl), conf.clean_wait(wait)
+        self._home = _here()
+        self._actor = block_actor(owner, self._home[1])
+        self._held = Lock(self._actor.owner, (), Fence(using or DEFAULT_DB_ALIAS, {}, 0), ())
+        self._objects = IdentityMap(using, self._before_change)
+        self._on_commit: list[Callback] = []
+        self._on_rollback: list[Callback] = []
+        self._context: ExitStack | None = None
+        self._ended = self._flushing = False
+        self.style = style
+
+    @classmethod
+    def current(cls) -> UnitOfWork | None:
+        """Return the innermost unit whose ``with`` block this thread or task is in."""
+        work = _current.get()
+        return work if work and not work._ended and work._home == _here() else None
+
+    @property
+    def style(self) -> Style:
+        """Setting it affects later locks only."""
+        return self._style
+
+    @style.setter
+    def style(self, style: Style) -> None:
+        self._check_usable()
+        self._style = Style(style)
+
+    def __enter__(self) -> Self:
+        self._check_usable()
+        if self._context:
+            raise RuntimeError("This unit of work has been entered already.")
+        self._context = ExitStack()
+        self._context.enter_context(relying_on(self._held, self._actor))
+        self._context.enter_context(scoped(_current, self))
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._context:
+            self._context.close()
+        try:
+            if error is None and not self._ended:
+                self.commit()
+        except BaseException as failure:
+            error = failure
+            raise
+        finally:
+            if not self._ended:
+                self._roll_back(error)
+
+    def get(self, source: type[M] | QuerySet[M], /, **lookup: Any) -> M:
+        """Read an object and track it. The same row always gives the same instance."""
+        self._check_usable()
+        return self._objects.get(source, lookup)
+
+    def add(self, *instances: Model) -> None:
+        """Track objects, stored or new."""
+        self._check_usable()
+        self._objects.add(instances)
+
+    def delete(self, *instances: Model) -> None:
+        """Delete the objects at the next flush."""
+        self._check_usable()
+        objects = self._objects.add(instances)
+        if self._style is Style.PESSIMISTIC:
+            self._lease(objects)
+        for tracked in objects:
+            tracked.to_delete = True
+            if tracked.is_new:
+                self._objects.forget(tracked.instance)
+
+    def lock(self, *instances: Model) -> None:
+        """Track the objects and take their leases now, in any style."""
+        self._check_usable()
+        self._lease(self._objects.add(instances))
+
+    def renew(self) -> None:
+        """Start the time of the unit's leases afresh. Long work must, or pass ``ttl``."""
+        self._check_usable()
+        self._held.renew()
+
+    def flush(self) -> None:
+        """Write every change in one transaction, for good, and keep the leases."""
+        self._check_usable()
+        objects = [tracked for tracked in self._objects if not tracked.is_deleted]
+        pending = [t for t in objects if t.is_new or t.to_delete or t.changes()]
+        if not pending:
+            return
+        if self._style is not Style.EXPLICIT:
+            self._lease(pending)
+        using = self._objects.using or DEFAULT_DB_ALIAS
+        stored = [tracked for tracked in pending if not tracked.is_new]
+        with (
+            self._in_flush(),
+            self._forgetting_stale(),
+            restoring_on_error(objects),
+            relying_on(self._held, self._actor),
+            writing(using, [tracked.instance for tracked in objects]) as write,
+        ):
+            # All at once, in the protocol's order, so that two flushes cannot deadlock.
+            write.claim(
+                existing=[tracked.instance for tracked in stored],
+                inserts={tracked.instance.__class__ for tracked in pending if tracked.is_new},
+                rows=write.wholes_joined(tracked.instance for tracked in pending),
+            )
+            if write.checked:
+                self._catch_up([t for t in stored if not write.is_current(t.instance)], using)
+            write_all(pending, using)
+        for tracked in pending:
+            self._objects.written(tracked)
+
+    def commit(self) -> None:
+        """Flush, release the leases and end. If the flush fails, the unit stays open."""
+        self.flush()
+        self._end()
+        try:
+            release_after(self._held, None)
+        except LockError:
+            # The work is stored. An error now would invite the caller to do it again.
+            logger.warning("Could not release %r. It will expire.", self._held, exc_info=True)
+        if self._on_commit:
+            transaction.on_commit(partial(_call_all, self._on_commit), using=self._objects.using)
+
+    def rollback(self) -> None:
+        """Discard what was not flushed, release the leases and end."""
+        self._check_usable()
+        self._roll_back(None)
+
+    def on_commit(self, callback: Callback) -> None:
+        """Call this once the work is committed: inside ``atomic()``, when that is."""
+        self._on_commit.append(self._checked_callback(callback))
+
+    def on_rollback(self, callback: Callback) -> None:
+        self._on_rollback.append(self._checked_callback(callback))
+
+    def _before_change(self, tracked: Tracked) -> None:
+        self._check_usable()
+        if self._style is Style.PESSIMISTIC:
+            self._lease([tracked])
+
+    def _lease(self, objects: Sequence[Tracked]) -> None:
+        objects = [tracked for tracked in objects if not (tracked.leased or tracked.is_new)]
+        if not objects:
+            return
+        request = make_request(
+            [tracked.instance for tracked in objects],
+            self._actor,
+            ttl=self._ttl,
+            wait=self._wait,
+            on_outdated="ignore" if self._reloads else "raise",
+            using=self._objects.using,
+        )
+        request.for_block = True
+        with self._forgetting_stale():
+            held = obtain(request)
+            try:
+                outdated = set(map(id, held.outdated))
+                stale = [tracked for tracked in objects if id(tracked.instance) in outdated]
+                self._catch_up(stale, request.selection.using)
+            except BaseException as error:
+                release_after(held, error)
+                raise
+        merge(self._held, held)
+        for tracked in objects:
+            tracked.leased = True
+
+    def _catch_up(self, stale: Sequence[Tracked], using: str) -> None:
+        copies = fresh_copies([tracked.instance for tracked in stale], using)
+        for tracked, current in zip(stale, copies, strict=True):
+            if not (self._reloads and current and not is_gone(current) and tracked.rebase(current)):
+                raise stale_error(tracked.instance, current)
+
+    @contextmanager
+    def _forgetting_stale(self) -> Iterator[None]:
+        """So that ``get()`` reads the row again, and the work can go on."""
+        try:
+            yield
+        except (ObjectOutdated, ObjectDeleted) as error:
+            self._objects.forget(error.target)
+            raise
+
+    @contextmanager
+    def _in_flush(self) -> Iterator[None]:
+        self._flushing = True
+        try:
+            yield
+        finally:
+            self._flushing = False
+
+    def _roll_back(self, error: BaseException | None) -> None:
+        for tracked in self._objects:
+            tracked.revert()
+        self._end()
+        try:
+            release_after(self._held, error)
+        finally:
+            _call_all(self._on_rollback, quietly=error is not None)
+
+    def _end(self) -> None:
+        self._ended = True
+        for tracked in self._objects:
+            tracked.stop()
+
+    def _checked_callback(self, callback: Callback) -> Callback:
+        self._check_usable(during_flush=True)
+        if not callable(callback):
+            raise TypeError(f"Expected a function, not {type(callback).__name__}.")
+        return callback
+
+    def _check_usable(self, *, during_flush: bool = False) -> None:
+        if self._ended:
+            raise RuntimeError("This unit of work has ended. Begin a new one.")
+        if self._home != _here():
+            raise RuntimeError("This unit of work belongs to another thread or task.")
+        if self._flushing and not during_flush:
+            raise RuntimeError("This unit of work is being flushed, and can take no more work.")
+
+
+def _here() -> tuple[threading.Thread, object]:
+    try:
+        task = asyncio.current_task()
+    except RuntimeError:  # No event loop.
+        task = None
+    return threading.current_thread(), task
+
+
+def _call_all(callbacks: Sequence[Callback], *, quietly: bool = False) -> None:
+    """Call each, whatever the others do. Raise the first failure, unless it would mask another."""
+    failure = None
+    for callback in callbacks:
+        try:
+            callback()
+        except Exception as error:
+            if quietly or failure:
+                logger.exception("A callback of a unit of work failed.")
+            else:
+                failure = error
+    if failure:
+        raise failure

@@ -1,0 +1,113 @@
+"""The version that an instance carries, and what to tell its user when that is outdated."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+from django.db.models import Field, Model
+
+from locking.batches import narrowed
+from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
+from locking.tables import Row, named_row_of, row_of, table_of
+
+
+def next_version(field: Field[Any, Any]) -> int:
+    """Return the least value that the field would give to a row written now."""
+    blank = SimpleNamespace(**{"pk": None, field.attname: 0})
+    return int(field._get_next_version(blank))  # type: ignore[attr-defined]
+
+
+def advance_version(instance: Model) -> int:
+    """Give the instance the version that follows its own, and return that."""
+    field: Any = table_of(instance.__class__).version
+    version = int(field._get_next_version(instance))
+    set_version(instance, version)
+    return version
+
+
+def version_read(instance: Model) -> int | None:
+    """Return the version at which the instance was read, or ``None`` if its model has none."""
+    field = table_of(instance.__class__).version
+    if field is None:
+        return None
+    if not knows_version(instance):
+        raise ValueError(
+            f"This {instance._meta.label} was read without its {field.name!r} field, so nothing "
+            "can tell whether it is outdated. Include that field in the query."
+        )
+    value = vars(instance)[field.attname]
+    try:
+        return int(value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{instance._meta.label}.{field.name} must be the integer that was read, not {value!r}."
+        ) from None
+
+
+def knows_version(instance: Model) -> bool:
+    field = table_of(instance.__class__).version
+    return (
+        field is not None
+        and field.attname in vars(instance)
+        and not vars(instance._state).get("version_came_late")
+    )
+
+
+def set_version(instance: Model, version: int | None) -> None:
+    if field := table_of(instance.__class__).version:
+        vars(instance)[field.attname] = version
+
+
+def mark_version_late(instance: Model, late: bool) -> None:
+    """A version fetched after the other fields says nothing about how old they are."""
+    vars(instance._state)["version_came_late"] = late
+
+
+def fresh_copies(instances: Sequence[Model], using: str) -> list[Model | None]:
+    """Read each instance again through its own class, with a query for each class and batch."""
+    wanted = [(obj.__class__, named_row_of(obj)) for obj in instances]
+    keys_by_model: defaultdict[type[Model], list[Any]] = defaultdict(list)
+    for model, row in wanted:
+        if row:
+            keys_by_model[model].append(row.key)
+    found: dict[tuple[type[Model], Row | None], Model] = {}
+    for model, keys in keys_by_model.items():
+        for batch in narrowed(model._base_manager.using(using).order_by(), table_of(model), keys):
+            copies = list(batch)
+            found.update(((model, row_of(copy)), copy) for copy in copies)
+            if len(keys) == 1 and copies:
+                # The database may match a key that is spelled differently, in case for one.
+                found[model, table_of(model).row(keys[0])] = copies[0]
+    return [found.get(entry) for entry in wanted]
+
+
+def is_gone(current: Model | None) -> bool:
+    """Whether a row that was just read again is deleted, physically or logically."""
+    return current is None or bool(getattr(current, "is_logically_deleted", bool)())
+
+
+def stale_error(instance: Model, current: Model | None) -> ObjectOutdated | ObjectDeleted:
+    """Return the error for an instance that no longer matches its row."""
+    if current is None or is_gone(current):
+        return ObjectDeleted(instance)
+    version = table_of(instance.__class__).version
+    differences = {}
+    for field in instance._meta.concrete_fields:
+        if field != version and field.attname in vars(instance):
+            ours, theirs = getattr(instance, field.attname), getattr(current, field.attname)
+            if ours != theirs:
+                differences[field.name] = Difference(ours, theirs)
+    return ObjectOutdated(instance, current, differences)
+
+
+def adopt(instance: Model, current: Model) -> None:
+    """Refresh the instance from a copy that was just read, with no query."""
+    for field in instance._meta.concrete_fields:
+        vars(instance)[field.attname] = vars(current)[field.attname]
+    instance._state.fields_cache = {}
+    instance._state.db = current._state.db
+    vars(instance).pop("_prefetched_objects_cache", None)
+    mark_version_late(instance, False)

@@ -1,0 +1,64 @@
+from contextlib import ExitStack, contextmanager
+
+import pytest
+from django.db import connection, connections
+
+import locking
+from locking.store import store_for
+from tests.testapp.models import Doc
+
+
+def pytest_collection_modifyitems(config, items):
+    """Leave out, rather than skip, what does not apply to this database: a skip is a fault."""
+    elsewhere = [
+        item
+        for item in items
+        if any(connection.vendor not in mark.args for mark in item.iter_markers("only_on"))
+    ]
+    if elsewhere:
+        config.hook.pytest_deselected(items=elsewhere)
+        items[:] = [item for item in items if item not in elsewhere]
+
+
+@pytest.fixture
+def alice():
+    return locking.Owner(label="Alice")
+
+
+@pytest.fixture
+def bob():
+    return locking.Owner(label="Bob")
+
+
+@pytest.fixture
+def short_patience(settings, db):
+    """Give up on an open transaction as soon as every database can."""
+    settings.LOCKING_BUSY_TIMEOUT = 0.2
+    with ExitStack() as stack:
+        if connection.vendor == "sqlite":
+            stack.enter_context(store_for("default")._pragma("busy_timeout", 200))
+        yield
+
+
+@pytest.fixture
+def doc(db):
+    return Doc.objects.create(title="first")
+
+
+@pytest.fixture
+def statements():
+    """Return a context manager that collects the SQL sent, transaction control aside."""
+
+    @contextmanager
+    def collect(using="default"):
+        sent = []
+
+        def record(execute, sql, *args):
+            if not sql.startswith(("BEGIN", "SAVEPOINT", "RELEASE")):
+                sent.append(sql)
+            return execute(sql, *args)
+
+        with connections[using].execute_wrapper(record):
+            yield sent
+
+    return collect

@@ -1,0 +1,134 @@
+"""A whole in memory follows its parts and links, if it was current."""
+
+import pytest
+from django.db import IntegrityError
+from django.db.models import Subquery
+from django.db.models.signals import post_save, pre_save
+
+from locking import LockNotAvailable, ObjectOutdated
+from locking.testing import held_by_other
+from tests.guards.test_saves import receiving
+from tests.testapp.models import Doc, Folder, Footnote, Page, Paragraph, Section, Tag
+
+pytestmark = pytest.mark.django_db
+
+CHANGES = {
+    "create": lambda doc: doc.sections.create(),
+    "save": lambda doc: doc.sections.get().save(),
+    "delete": lambda doc: doc.sections.get().delete(),
+    "update": lambda doc: doc.sections.update(title="x"),
+    "queryset delete": lambda doc: doc.sections.all().delete(),
+    "bulk_create": lambda doc: Section.objects.bulk_create([Section(doc=doc)]),
+    "bulk_update": lambda doc: Section.objects.bulk_update(doc.sections.all(), ["title"]),
+    "add": lambda doc: doc.sections.add(Section.objects.create()),
+    "clear": lambda doc: doc.sections.clear(),
+    "part of a part": lambda doc: Paragraph.objects.create(section=doc.sections.get()),
+    "link": lambda doc: doc.tags.set([Tag.objects.create()]),
+    "link from the far side": lambda doc: Tag.objects.create().docs.add(doc),
+}
+
+
+@pytest.fixture
+def doc(doc):
+    doc.sections.create()
+    return doc
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_whole_then_parts_then_whole_is_no_conflict_but_older_copies_are_outdated(doc, change):
+    doc.save()
+    older = Doc.objects.get()
+    CHANGES[change](doc)
+    with pytest.raises(ObjectOutdated):
+        older.save()
+    doc.save()
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_whole_that_was_stale_stays_stale(doc, change):
+    Doc.objects.update(title="theirs")
+    CHANGES[change](doc)
+    with pytest.raises(ObjectOutdated):
+        doc.save()
+
+
+def test_a_whole_does_not_follow_a_change_to_its_own_columns(doc):
+    def count_sections(instance, **kwargs):
+        Doc.objects.update(count=2)
+
+    with receiving(post_save, count_sections, Section):
+        doc.sections.create()
+    with pytest.raises(ObjectOutdated):
+        doc.save()
+
+
+def test_a_failed_part_leaves_the_wholes_version_in_memory_alone(doc):
+    with pytest.raises(IntegrityError):
+        doc.sections.create(title=None)
+    doc.save()
+
+
+def test_a_part_has_a_version_of_its_own(doc):
+    first, second = doc.sections.get(), doc.sections.get()
+    doc.sections.create()
+    first.save()
+    with pytest.raises(ObjectOutdated):
+        second.save()
+
+
+def test_setting_the_links_that_are_there_changes_nothing(doc):
+    tag = doc.tags.create()
+    version = doc.version
+    doc.tags.set([tag])
+    assert Doc.objects.get().version == version
+
+
+def test_children_stay_current_through_their_reverse_manager(doc):
+    folder = Folder.objects.create()
+    folder.docs.add(doc)
+    doc.save()
+    folder.docs.set([doc], clear=True)
+    doc.save()
+    folder.docs.remove(doc)
+    doc.save()
+    assert not folder.docs.exists()
+
+
+def _by_receiver(section, target):
+    def choose(instance, **kwargs):
+        instance.doc_id = target.pk
+
+    with receiving(pre_save, choose, Section):
+        section.save()
+
+
+def _by_expression(section, target):
+    section.doc_id = Subquery(Doc.objects.filter(title=target.title).values("pk"))
+    section.save()
+
+
+@pytest.mark.parametrize("move", [_by_receiver, _by_expression])
+def test_a_whole_that_is_chosen_late_is_guarded_too(doc, move):
+    target = Doc.objects.create(title="target")
+    with held_by_other(target), pytest.raises(LockNotAvailable):
+        move(Section.objects.get(), target)
+    assert Section.objects.get().doc == doc
+    move(Section.objects.get(), target)
+    with pytest.raises(ObjectOutdated):
+        target.save()
+
+
+def test_bulk_create_guards_a_whole_that_was_saved_after_it_was_assigned():
+    whole = Doc()
+    section = Section(doc=whole)
+    whole.save()
+    with held_by_other(whole), pytest.raises(LockNotAvailable):
+        Section.objects.bulk_create([section])
+
+
+def test_a_part_may_refer_to_its_whole_by_another_column():
+    page = Page.objects.create(slug="home", code=7)
+    with held_by_other(page), pytest.raises(LockNotAvailable):
+        Footnote.objects.create(page_id=7)
+    Footnote.objects.create(page=page)
+    page.save()

@@ -1,0 +1,70 @@
+"""Fails when Django or django-concurrency changes something private that we rely on."""
+
+import inspect
+
+import pytest
+from django.db.models import Model
+from django.db.models.deletion import Collector
+
+from locking.guards import deletes, relations
+from locking.guards.querysets import manager_instance
+from locking.tables import version_field
+from locking.versions import next_version
+from tests.testapp.models import Doc, Folder, Legacy, Tag
+
+
+def test_the_collector_keeps_its_plan_where_we_read_it():
+    attributes = set(vars(Collector("default"))) - {"force_collection"}
+    assert attributes == {
+        "using",
+        "origin",
+        "data",
+        "field_updates",
+        "restricted_objects",
+        "fast_deletes",
+        "dependencies",
+    }
+    assert list(inspect.signature(Collector.delete).parameters) == ["self"]
+
+
+def test_save_hooks_keep_their_arguments():
+    assert list(inspect.signature(Model._save_table).parameters)[1:6] == [
+        "raw",
+        "cls",
+        "force_insert",
+        "force_update",
+        "using",
+    ]
+    assert list(inspect.signature(Model.save_base).parameters)[1:] == [
+        "raw",
+        "force_insert",
+        "force_update",
+        "using",
+        "update_fields",
+    ]
+
+
+@pytest.mark.parametrize("descriptor", [Doc.tags, Tag.docs, Folder.docs])
+def test_every_write_of_a_related_manager_is_known(descriptor):
+    guarded, djangos = descriptor.related_manager_cls.__bases__
+    writes = {name for name, value in vars(djangos).items() if hasattr(value, "alters_data")}
+    names = {"add", "remove", "clear", "set", "create", "get_or_create", "update_or_create"}
+    assert writes - {"_clear"} == names | {f"a{name}" for name in names}
+    assert issubclass(guarded, relations.AllOrNothing)
+
+
+def test_installing_again_wraps_nothing_twice():
+    before = Collector.delete, Doc.tags.related_manager_cls
+    deletes.install()
+    relations.install()
+    assert (Collector.delete, Doc.tags.related_manager_cls) == before
+
+
+def test_a_related_queryset_knows_its_instance():
+    doc = Doc(pk=1)
+    assert manager_instance(doc.sections.all()) == [doc]
+
+
+def test_version_fields_are_found_and_asked_for_their_next_value():
+    assert next_version(version_field(Legacy)) == 1
+    assert next_version(version_field(Doc)) > 10**14

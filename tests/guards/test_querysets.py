@@ -1,0 +1,171 @@
+import pytest
+from django.core.exceptions import FieldDoesNotExist
+from django.db import connection, models
+from django.db.models import F
+from django.db.models.signals import post_init
+
+from locking import LockNotAvailable, ObjectOutdated, batches
+from locking.testing import held_by_other
+from tests.guards.test_saves import receiving
+from tests.testapp.models import Account, Doc, Folder, Remark, Report, Seat, Section
+
+pytestmark = pytest.mark.django_db
+
+
+def upsert(objs, by, update_fields):
+    by = by if connection.features.supports_update_conflicts_with_target else None
+    return type(objs[0]).objects.bulk_create(
+        objs, update_conflicts=True, unique_fields=by, update_fields=update_fields
+    )
+
+
+def test_updating_100_000_rows_builds_no_instances_and_grows_by_batches(statements):
+    models.QuerySet(Account).bulk_create(Account(version=1) for _ in range(100_000))
+    built = []
+    with receiving(post_init, lambda **kwargs: built.append(1), Account), statements() as sent:
+        assert Account.objects.update(balance=F("balance") + 1) == 100_000
+    assert not built
+    assert len(sent) <= 5 + 3 * 10
+    assert Account.objects.filter(balance=1, version__gt=1).count() == 100_000
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda: Account.objects.all().delete(),
+        lambda: Section.objects.update(title="x"),
+        lambda: Section.objects.all().delete(),
+        lambda: Doc.objects.all().delete(),
+    ],
+    ids=["delete", "update parts", "delete parts", "cascade"],
+)
+def test_statements_do_not_grow_with_the_rows(write, statements):
+    counts = []
+    for size in (2, 40):
+        Doc.objects.all().delete()
+        Account.objects.bulk_create(Account() for _ in range(size))
+        for _ in range(size):
+            Doc.objects.create().sections.create()
+        with statements() as sent:
+            write()
+        counts.append(len(sent))
+    assert counts[0] == counts[1]
+
+
+def test_one_held_row_refuses_all_and_is_named():
+    accounts = [Account.objects.create() for _ in range(3)]
+    with held_by_other(accounts[1]):
+        for write in (lambda: Account.objects.update(balance=1), Account.objects.all().delete):
+            with pytest.raises(LockNotAvailable) as refusal:
+                write()
+            assert refusal.value.target == accounts[1]
+        assert Account.objects.exclude(pk=accounts[1].pk).update(balance=2) == 2
+    assert sorted(Account.objects.values_list("balance", flat=True)) == [0, 2, 2]
+
+
+def test_a_filter_is_answered_once_however_many_batches_there_are(monkeypatch):
+    monkeypatch.setattr(batches, "BATCH_SIZE", 2)
+    Account.objects.bulk_create(Account(balance=5) for _ in range(5))
+    richest = Account.objects.order_by("-balance").values("balance")[:1]
+    assert Account.objects.filter(balance=richest).update(balance=9) == 5
+
+
+def test_annotations_joins_and_composite_keys():
+    Report.objects.create(folder=Folder.objects.create(name="a"), count=2)
+    Report.objects.create(count=3)
+    reports = Report.objects.filter(folder__name="a").annotate(double=F("pages") + 4)
+    assert reports.update(pages=F("double")) == 1
+    assert sorted(Report.objects.values_list("pages", flat=True)) == [0, 4]
+    Seat.objects.bulk_create(Seat(aisle="A", number=number) for number in range(450))
+    assert Seat.objects.update(title="x") == 450
+    assert Seat.objects.all().delete()[0] == 450
+
+
+def test_a_version_in_the_filter_is_a_compare_and_swap():
+    report = Report.objects.create()
+    current = Report.objects.filter(version=report.version)
+    assert [current.update(pages=1), current.update(pages=2)] == [1, 0]
+
+
+def test_a_version_ahead_of_the_clock_still_moves_forward(doc):
+    models.QuerySet(Doc).update(version=2**52)
+    Doc.objects.update(count=1)
+    assert Doc.objects.get().version == 2**52 + 1
+
+
+def test_djangos_own_errors_are_kept(doc):
+    with pytest.raises(TypeError, match="slice"):
+        Doc.objects.all()[:1].update(count=1)
+    with pytest.raises(FieldDoesNotExist):
+        Doc.objects.none().update(nothing=1)
+    with pytest.raises(ValueError, match="primary key"):
+        Doc.objects.bulk_update([Doc()], ["count"])
+    assert Doc.objects.bulk_create([]) == []
+
+
+def test_a_template_cannot_call_a_write(doc):
+    writes = [
+        Doc.objects.all().update,
+        Doc.objects.all().bulk_create,
+        doc.tags.clear,
+        doc.save_base,
+    ]
+    assert all(write.alters_data for write in writes)
+
+
+def test_bulk_update_keeps_its_instances_current(doc):
+    Doc.objects.bulk_update([doc], ["count"])
+    doc.save()
+    assert Doc.objects.get().version == doc.version
+
+
+def test_ignoring_conflicts_writes_no_stored_row_and_so_needs_none_free():
+    account = Account.objects.create(balance=5)
+    ignored = Account(pk=account.pk)
+    with held_by_other(account):
+        Account.objects.bulk_create([ignored, Account()], ignore_conflicts=True)
+    with pytest.raises(ObjectOutdated):
+        ignored.save()
+    account.save()
+
+
+class TestUpserts:
+    def test_a_conflict_on_a_unique_column_is_guarded(self):
+        account = Account.objects.create(name="a")
+        with held_by_other(account), pytest.raises(LockNotAvailable):
+            upsert([Account(name="a", balance=1)], ["name"], ["balance"])
+        _, inserted = upsert(
+            [Account(name="a", balance=1), Account(name="b")], ["name"], ["balance"]
+        )
+        inserted.save()
+        with pytest.raises(ObjectOutdated):
+            account.save()
+
+    def test_a_composite_key_is_guarded(self):
+        seat = Seat.objects.create(aisle="A", number=1)
+        with held_by_other(seat), pytest.raises(LockNotAvailable):
+            upsert([Seat(aisle="A", number=1)], ["aisle", "number"], ["title"])
+
+    def test_a_copy_stays_current_and_cannot_set_the_version(self):
+        account = Account.objects.create()
+        version = account.version
+        upsert([account], ["pk"], ["balance", "version"])
+        assert Account.objects.get().version == account.version > version
+        with pytest.raises(ValueError, match="other than the version"):
+            upsert([account], ["pk"], ["version"])
+
+    def test_a_moved_part_needs_both_wholes(self, doc):
+        section, other = doc.sections.create(), Doc.objects.create()
+        for whole in (doc, other):
+            with held_by_other(whole), pytest.raises(LockNotAvailable):
+                upsert([Section(pk=section.pk, doc=other)], ["pk"], ["doc"])
+
+
+def test_generic_relations_are_guarded():
+    folder = Folder.objects.create()
+    remark = folder.remarks.create()
+    with held_by_other(remark):
+        for write in (folder.delete, folder.remarks.clear, lambda: folder.remarks.set([])):
+            with pytest.raises(LockNotAvailable):
+                write()
+    assert Remark.objects.count() == Folder.objects.count() == 1

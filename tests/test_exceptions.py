@@ -1,0 +1,38 @@
+import os
+import pickle
+import subprocess
+import sys
+
+import pytest
+from django.db import OperationalError
+
+import locking
+from locking.testing import held_by_other
+from tests.testapp.models import Doc
+
+
+def caught(function):
+    with pytest.raises(locking.LockError) as error:
+        function()
+    return error.value
+
+
+def test_every_error_pickles_with_its_facts(doc):
+    with held_by_other(doc):
+        held = caught(doc.save)
+    Doc.objects.update(count=1)
+    outdated = caught(doc.save)
+    Doc.objects.all().delete()
+    errors = [held, outdated, caught(doc.save), locking.LockLost("broken")]
+    assert len({type(error) for error in errors}) == 4
+    for error in errors:
+        clone = pickle.loads(pickle.dumps(error))
+        assert (type(clone), str(clone), vars(clone)) == (type(error), str(error), vars(error))
+    failure = pickle.loads(pickle.dumps(locking.LockBackendError(OperationalError("gone"))))
+    assert failure.cause.args == ("gone",)
+
+
+def test_the_public_names_import_before_django_is_set_up():
+    environment = {k: v for k, v in os.environ.items() if k != "DJANGO_SETTINGS_MODULE"}
+    code = "import sys; from locking import *; Owner(); assert 'rest_framework' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)

@@ -1,0 +1,195 @@
+"""Every shape of model that the package promises to handle."""
+
+import uuid
+
+from concurrency.fields import AutoIncVersionField
+from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelation
+from django.contrib.contenttypes.models import ContentType
+from django.db import models
+
+from locking.models import LockableModel, LockablePart, LockableQuerySet
+
+
+class Tag(models.Model):
+    """Not lockable, and with no version."""
+
+    name = models.CharField(max_length=50, default="")
+
+
+class Folder(models.Model):
+    """Not lockable, but deleting one reaches lockable rows in every way that Django has."""
+
+    name = models.CharField(max_length=50, default="")
+    remarks = GenericRelation("Remark")
+
+
+def nowhere():
+    return None
+
+
+def folder_key(on_delete, related_name, **options):
+    return models.ForeignKey(
+        Folder, on_delete, null=True, blank=True, related_name=related_name, **options
+    )
+
+
+class Audited(models.Model):
+    class Meta:
+        abstract = True
+
+
+class Printable:
+    """A mixin that is no model."""
+
+
+class Doc(Audited, LockableModel):
+    title = models.CharField(max_length=100, default="")
+    count = models.IntegerField(default=0)
+    data = models.JSONField(default=list, blank=True)
+    trashed = models.BooleanField(default=False)
+    tags = models.ManyToManyField(Tag, blank=True, related_name="docs")
+    folder = folder_key(models.CASCADE, "docs")
+    nulled = folder_key(models.SET_NULL, "+")
+    defaulted = folder_key(models.SET_DEFAULT, "+", default=None)
+    set_to_value = folder_key(models.SET(None), "+")
+    set_by_call = folder_key(models.SET(nowhere), "+")
+
+    def is_logically_deleted(self):
+        return self.trashed
+
+
+class DocProxy(Doc):
+    class Meta:
+        proxy = True
+
+
+class Report(Printable, Doc):
+    pages = models.IntegerField(default=0)
+
+
+class AnnualReport(Report):
+    year = models.IntegerField(default=2000)
+
+
+class Memo(Doc):
+    urgent = models.BooleanField(default=False)
+
+
+class Section(LockablePart):
+    lock_parent = "doc"
+
+    doc = models.ForeignKey(Doc, models.CASCADE, null=True, related_name="sections")
+    title = models.CharField(max_length=100, default="")
+
+
+class Paragraph(LockablePart):
+    lock_parent = "section"
+
+    section = models.ForeignKey(Section, models.CASCADE, related_name="paragraphs")
+    text = models.TextField(default="")
+
+
+class Remark(LockableModel):
+    content_type = models.ForeignKey(ContentType, models.CASCADE, null=True, db_constraint=False)
+    object_id = models.IntegerField(null=True)
+    subject = GenericForeignKey()
+
+
+class Account(Printable, LockableModel):
+    """With no relations, so Django deletes it without reading it."""
+
+    name = models.CharField(max_length=50, unique=True, null=True, blank=True)
+    balance = models.IntegerField(default=0)
+
+
+class Ticket(LockableModel):
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4)
+    title = models.CharField(max_length=100, default="")
+
+
+class Page(LockableModel):
+    slug = models.CharField(primary_key=True, max_length=200)
+    code = models.IntegerField(unique=True, null=True, blank=True)
+    title = models.CharField(max_length=100, default="")
+
+
+class Footnote(LockablePart):
+    """Refers to its whole by a column that is not the key."""
+
+    lock_parent = "page"
+
+    page = models.ForeignKey(Page, models.CASCADE, to_field="code")
+
+
+class Seat(LockableModel):
+    pk = models.CompositePrimaryKey("aisle", "number")
+    aisle = models.CharField(max_length=10)
+    number = models.IntegerField()
+    title = models.CharField(max_length=100, default="")
+
+
+class Reading(LockableModel):
+    pk = models.CompositePrimaryKey("taken_at", "depth")
+    taken_at = models.DateTimeField()
+    depth = models.DecimalField(max_digits=6, decimal_places=2)
+    title = models.CharField(max_length=100, default="")
+
+
+class Legacy(LockableModel):
+    """Had django-concurrency, under another field name, before it had leases."""
+
+    revision = AutoIncVersionField()
+    title = models.CharField(max_length=100, default="")
+
+
+class Visible(models.Manager.from_queryset(LockableQuerySet)):
+    def get_queryset(self):
+        return super().get_queryset().filter(hidden=False)
+
+
+class Person(LockableModel):
+    hidden = models.BooleanField(default=False)
+    friends = models.ManyToManyField("self", blank=True)
+    skills = models.ManyToManyField(Tag, through="Skill", related_name="skilled")
+    hobbies = models.ManyToManyField(Tag, through="Hobby", related_name="hobbyists")
+
+    objects = Visible()
+
+
+class Skill(LockablePart):
+    lock_parent = "person"
+
+    person = models.ForeignKey(Person, models.CASCADE)
+    tag = models.ForeignKey(Tag, models.CASCADE)
+
+
+class Hobby(models.Model):
+    """A through model that is not lockable."""
+
+    person = models.ForeignKey(Person, models.CASCADE)
+    tag = models.ForeignKey(Tag, models.CASCADE)
+
+
+class Node(LockableModel):
+    name = models.CharField(max_length=50, unique=True)
+    parent = models.ForeignKey("self", models.CASCADE, null=True, related_name="+")
+    guardian = models.ForeignKey("self", models.PROTECT, null=True, related_name="+")
+
+
+class Ring(LockableModel):
+    next = models.ForeignKey("self", models.CASCADE)
+
+
+class Event(LockableModel):
+    """One field of each kind that a form could spell differently from the database."""
+
+    title = models.CharField(max_length=100)
+    notes = models.TextField(blank=True)
+    starts_at = models.DateTimeField(null=True, blank=True)
+    price = models.DecimalField(max_digits=9, decimal_places=2, default=0)
+    public = models.BooleanField(default=False)
+    kind = models.CharField(max_length=1, choices=[("t", "Talk"), ("w", "Workshop")], default="t")
+    data = models.JSONField(default=dict, blank=True)
+    poster = models.FileField(blank=True)
+    views = models.IntegerField(default=0)
+    tags = models.ManyToManyField(Tag, blank=True, related_name="+")

@@ -1,0 +1,158 @@
+"""Commit, rollback, callbacks, and where a unit may be used."""
+
+import asyncio
+import contextvars
+
+import pytest
+from django.db import transaction
+from django.db.models.signals import post_save
+
+import locking
+from locking import UnitOfWork
+from locking.models import Lease
+from tests.connections import elsewhere
+from tests.guards.test_saves import receiving
+from tests.testapp.models import Doc, Folder
+
+pytestmark = pytest.mark.django_db(transaction=True, databases="__all__")
+
+
+@pytest.fixture
+def calls():
+    return []
+
+
+def listen(work, calls):
+    work.on_commit(lambda: calls.append(("commit", Lease.objects.count())))
+    work.on_rollback(lambda: calls.append(("rollback", Lease.objects.count())))
+
+
+def fail():
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize("explicitly", [True, False])
+def test_commit_releases_and_calls_back_once(doc, calls, explicitly):
+    with UnitOfWork() as work:
+        listen(work, calls)
+        work.lock(doc, Doc.objects.create())
+        if explicitly:
+            work.commit()
+    assert calls == [("commit", 0)]
+
+
+@pytest.mark.parametrize("explicitly", [True, False])
+def test_rollback_restores_what_was_not_flushed(doc, calls, explicitly):
+    with pytest.raises(KeyError), UnitOfWork() as work:  # noqa: PT012
+        listen(work, calls)
+        mine = work.get(Doc.objects.defer("count"), pk=doc.pk)
+        mine.title = "flushed"
+        work.flush()
+        mine.title, mine.count, mine.folder = "dropped", 9, Folder.objects.create()
+        mine.data.append(1)
+        if explicitly:
+            work.rollback()
+        raise KeyError
+    assert calls == [("rollback", 0)]
+    assert (mine.title, mine.count, mine.folder, mine.data) == ("flushed", 0, None, [])
+    assert Doc.objects.get().title == "flushed"
+    mine.save()
+
+
+@pytest.mark.parametrize("commits", [True, False])
+def test_inside_atomic_on_commit_waits_for_the_real_commit(doc, calls, commits):
+    with transaction.atomic():
+        with UnitOfWork() as work:
+            listen(work, calls)
+            work.lock(doc)
+        assert calls == []
+        transaction.set_rollback(not commits)
+    assert calls == [("commit", 0)] * commits
+
+
+def test_a_failing_callback_stops_no_other_and_masks_nothing(calls):
+    with pytest.raises(ZeroDivisionError), UnitOfWork() as work:  # noqa: PT012
+        work.on_commit(fail)
+        listen(work, calls)
+    with pytest.raises(KeyError), UnitOfWork() as work:  # noqa: PT012
+        work.on_rollback(fail)
+        listen(work, calls)
+        raise KeyError
+    assert calls == [("commit", 0), ("rollback", 0)]
+
+
+def test_it_leaves_the_leases_of_the_block_around_it(doc):
+    with locking.lock(doc):
+        with UnitOfWork() as work:
+            work.add(doc)
+            doc.title = "mine"
+        assert locking.is_locked(doc)
+
+
+def test_creating_and_ending_an_empty_one_runs_no_query(django_assert_num_queries):
+    with django_assert_num_queries(0), UnitOfWork() as outer:
+        with UnitOfWork() as inner:
+            assert UnitOfWork.current() is inner
+        assert UnitOfWork.current() is outer
+    assert UnitOfWork.current() is None
+
+
+def test_using_it_after_the_end_is_an_error(doc):
+    with UnitOfWork() as work:
+        work.add(doc)
+        with pytest.raises(RuntimeError, match="entered already"), work:
+            pass
+    for use in (work.flush, work.commit, work.rollback, work.__enter__, lambda: work.add(doc)):
+        with pytest.raises(RuntimeError, match="has ended"):
+            use()
+    doc.title = "an ordinary instance again"
+    assert not Lease.objects.exists()
+
+
+def test_using_it_from_another_thread_is_an_error(doc):
+    with UnitOfWork() as work:
+        work.lock(doc)
+        for use in (work.flush, lambda: setattr(doc, "title", "x")):
+            with pytest.raises(RuntimeError, match="another thread"):
+                elsewhere(use)
+        assert elsewhere(contextvars.copy_context().run, UnitOfWork.current) is None
+
+
+def test_using_it_from_another_task_is_an_error():
+    async def flush(work):
+        work.flush()
+
+    async def main():
+        await asyncio.create_task(flush(UnitOfWork()))
+
+    with pytest.raises(RuntimeError, match="another thread or task"):
+        asyncio.run(main())
+
+
+def test_adding_work_during_the_flush_is_an_error():
+    def add_more(**kwargs):
+        UnitOfWork.current().add(Doc())
+
+    with receiving(post_save, add_more, Doc), UnitOfWork() as work:
+        work.add(Doc())
+        with pytest.raises(RuntimeError, match="being flushed"):
+            work.flush()
+        work.rollback()
+
+
+def test_it_keeps_to_one_database(doc):
+    twin = Doc.objects.using("other").create()
+    with UnitOfWork() as work:
+        work.add(twin)
+        twin.title = "there"
+        assert Lease.objects.using("other").exists()
+        with pytest.raises(ValueError, match="cannot span databases"):
+            work.add(doc)
+    with UnitOfWork(using="other") as work:
+        assert work.get(Doc, pk=twin.pk).title == "there"
+
+
+@pytest.mark.parametrize("options", [{"style": "eager"}, {"on_outdated": "ignore"}, {"ttl": 0}])
+def test_bad_options(options):
+    with pytest.raises(ValueError, match=r"(?i)" + next(iter(options))):
+        UnitOfWork(**options)
