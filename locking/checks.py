@@ -146,6 +146,10 @@ def _check_on_delete(field: Any) -> Messages:
 @register()
 def check_settings(**kwargs: Any) -> list[CheckMessage]:
     messages = list(_check_durations())
+    try:
+        conf.max_leases_per_user()
+    except ImproperlyConfigured as error:
+        messages.append(Error(str(error), hint="The default is 1000.", id="locking.E005"))
     if path := conf.holder_info():
         try:
             usable = callable(import_string(path))

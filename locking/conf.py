@@ -12,6 +12,7 @@ Duration = float | timedelta
 MAX_TARGETS = 10_000
 MAX_LABEL_LENGTH = 200
 MAX_INFO_BYTES = 4096
+MAX_BATCH_ITEMS = 1000
 
 DEFAULT_SECONDS = {
     "LOCKING_TTL": 150,
@@ -65,6 +66,15 @@ def max_ttl() -> float:
 
 def busy_timeout() -> float:
     return duration_setting("LOCKING_BUSY_TIMEOUT")
+
+
+def max_leases_per_user() -> int:
+    limit = getattr(settings, "LOCKING_MAX_LEASES_PER_USER", 1000)
+    if isinstance(limit, bool) or not isinstance(limit, int) or limit < 1:
+        raise ImproperlyConfigured(
+            f"LOCKING_MAX_LEASES_PER_USER must be a positive integer, not {limit!r}."
+        )
+    return limit
 
 
 def holder_info() -> str | None:

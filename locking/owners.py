@@ -123,12 +123,14 @@ def require_owner(owner: object) -> Owner:
     return owner
 
 
-def owner_for_request(request: HttpRequest, token: str | None = None) -> Owner:
+def owner_for_request(
+    request: HttpRequest, token: str | None = None, info: Mapping[str, Any] | None = None
+) -> Owner:
     """Return an owner for the request's user, described by ``LOCKING_HOLDER_INFO`` if set."""
-    label, info = None, None
+    label = None
     if path := conf.holder_info():
-        label, info = import_string(path)(request)
-        label = label and _fit_label(label)
+        label, known = import_string(path)(request)
+        label, info = label and _fit_label(label), {**(info or {}), **(known or {})}
     return Owner(user=getattr(request, "user", None), label=label, info=info, token=token)
 
 

@@ -39,6 +39,11 @@ def revision(target: Target, *, using: str | None = None) -> str:
     else:
         models = sorted(models_under(target, using), key=attrgetter("_meta.label"))
         querysets += (model._base_manager.using(using) for model in models)
+    return revision_of_rows(querysets)
+
+
+def revision_of_rows(querysets: Iterable[QuerySet[Any, Any]]) -> str:
+    """Digest every row of these plain querysets, in constant memory."""
     return _keyed_digest(entry for queryset in querysets for entry in _scan(queryset))
 
 

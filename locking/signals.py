@@ -18,7 +18,7 @@ __all__ = ["lease_acquired", "lease_broken", "lease_refused", "lease_released"]
 logger = logging.getLogger("locking")
 
 lease_acquired = Signal()  # owner, shared, expires_at
-lease_released = Signal()  # owner
+lease_released = Signal()  # owner (None at logout)
 lease_broken = Signal()  # holders, by
 lease_refused = Signal()  # owner (None for a write by nobody in particular), error
 
@@ -30,7 +30,7 @@ def acquired(targets: Sequence[object], using: str, owner: Owner, **facts: Any) 
     _send(lease_acquired, targets, using, owner=owner, **facts)
 
 
-def released(targets: Sequence[object], using: str, owner: Owner) -> None:
+def released(targets: Sequence[object], using: str, owner: Owner | None) -> None:
     _log(logging.DEBUG, targets, "%s: released by %r.", owner)
     _send(lease_released, targets, using, owner=owner)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from django.core.exceptions import ValidationError
-from django.core.validators import URLValidator
+from django.core.validators import ProhibitNullCharactersValidator, URLValidator
 from django.db import models, router
 from django.utils.translation import gettext_lazy as _
 
@@ -179,6 +179,8 @@ class ServiceBinding(LockablePart):
 def validate_slot_values(values: object) -> None:
     if not (isinstance(values, list) and all(isinstance(value, str) for value in values)):
         raise ValidationError(_("Enter a list of text values."), code="invalid")
+    for value in values:
+        ProhibitNullCharactersValidator()(value)
 
 
 class Slot(LockablePart):

@@ -4,12 +4,14 @@ Each run has databases of its own, so that several can share a server.
 """
 
 import copy
+import json
 import os
+import sys
 import tempfile
 from pathlib import Path
 
 from project.settings import *  # noqa: F403
-from project.settings import DATABASES, INSTALLED_APPS
+from project.settings import DATABASES, INSTALLED_APPS, MIDDLEWARE
 
 INSTALLED_APPS = [*INSTALLED_APPS, "tests.testapp"]
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
@@ -24,3 +26,12 @@ for alias, database in DATABASES.items():
         database["OPTIONS"]["options"] = "-c synchronous_commit=off"
     database["TEST"] = {"NAME": name, "DEPENDENCIES": []}
 DATABASES["replica"] = {**copy.deepcopy(DATABASES["default"]), "TEST": {"MIRROR": "default"}}
+
+ROOT_URLCONF = "tests.urls"
+SILENCED_SYSTEM_CHECKS = ["locking.W003"]  # Hobby is such a model on purpose.
+MIDDLEWARE = [*MIDDLEWARE, "tests.servers.strict_csp"]
+
+# A server that a test starts is told the test's database, and any settings that it changed.
+globals().update(json.loads(os.environ.get("TEST_SERVER_SETTINGS", "{}")))
+if name := os.environ.get("TEST_SERVER_DATABASE"):
+    DATABASES["default"].update(NAME=name, CONN_MAX_AGE=60 if "gunicorn" in sys.modules else 0)

@@ -98,6 +98,13 @@ class Write:
         if rivals:
             raise refusal(rivals, [*existing, *self.instances], self.using)
 
+    def lock(self, rows: Collection[Row]) -> None:
+        """Lock rows that writes inside this one will claim one by one, and check nothing yet."""
+        self._claimed += rows
+        with self.store.gates(gate_modes(row.table for row in rows)):
+            self.states.update(lock_states(self.store, rows, "update"))
+            self._enforce_fences()
+
     def is_current(self, instance: Model) -> bool:
         """Whether the instance carries the version of its row, which must be claimed."""
         row = named_row_of(instance)

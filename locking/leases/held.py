@@ -18,7 +18,7 @@ from locking.owners import Actor, Owner, current_actor, require_owner, scoped
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.fences import Fence, current_fences
-from locking.store.records import Claim, to_datetime, to_microseconds
+from locking.store.records import Claim, Record, to_datetime, to_microseconds
 from locking.store.rows import States, read_states, wholes_of
 from locking.tables import Row, related_model
 from locking.targets import Selection, Target
@@ -90,6 +90,13 @@ def fence_of(lock: Lock) -> Fence:
     return lock._fence
 
 
+def lock_from(owner: Owner, leases: Sequence[Record], using: str) -> Lock:
+    """Make a ``Lock`` of stored leases, for an owner that has come back with its token."""
+    grants = {lease.id: lease.nonce for lease in leases}
+    fence = Fence(using, grants, min((lease.expires_at for lease in leases), default=0))
+    return Lock(owner, [], fence, list(grants))
+
+
 def merge(into: Lock, other: Lock) -> None:
     """Add another call's leases to a lock. A lease that was lost and taken again stays lost."""
     ours, theirs = into._fence, other._fence
@@ -145,7 +152,14 @@ def release_all(owner: Owner, *, using: str | None = None) -> None:
     """Give up every lease of the owner in one database: by default, the one leases route to."""
     store = store_for(using or default_alias())
     _, records = store.find(owner=[require_owner(owner).digest])
-    _remove(store, [record.id for record in records], owner, ())
+    _remove(store, [r.id for r in records], owner, [r.stand_in() for r in records])
+
+
+def remove_leases(store: Store, leases: Sequence[Record]) -> None:
+    """Release leases on behalf of owners whose tokens are not at hand."""
+    grants = {lease.id: lease.nonce for lease in leases}
+    if store.remove(grants, grants):
+        signals.released([lease.stand_in() for lease in leases], store.using, None)
 
 
 def default_alias() -> str:
@@ -197,7 +211,7 @@ def _require_held(store: Store, claims: Sequence[Claim], owner: Owner) -> None:
             raise LockLost("expired" if found else None)
 
 
-def _remove(store: Store, ids: Sequence[int], owner: Owner, targets: Sequence[Target]) -> None:
+def _remove(store: Store, ids: Sequence[int], owner: Owner, targets: Sequence[object]) -> None:
     if store.remove(ids, owner.digest):
         signals.released(targets, store.using, owner)
 

@@ -65,11 +65,6 @@ def break_leases(
     grants = {lease.id: lease.nonce for lease in leases}
     count = store.remove(grants, grants)
     if count:
-        named = targets or [_stand_in(lease) for lease in leases]
+        named = targets or [lease.stand_in() for lease in leases]
         signals.broken(named, store.using, holders_of(leases), by)
     return count
-
-
-def _stand_in(lease: Record) -> object:
-    row = lease.row()
-    return row.stand_in() if row else lease.model_class()

@@ -11,7 +11,7 @@ from locking.batches import narrowed
 from locking.exceptions import LockNotAvailable
 from locking.store.base import Store
 from locking.store.records import Record, holders_of
-from locking.store.rows import States
+from locking.store.rows import States, read_states
 from locking.tables import Row, Table, row_of, table_of
 from locking.targets import models_overlap
 
@@ -123,3 +123,23 @@ def refusal(rivals: list[Record], named: Iterable[object], using: str) -> LockNo
             or target
         )
     return LockNotAvailable(target, holders_of(rivals))
+
+
+def live_leases_by_row(store: Store, rows: Collection[Row]) -> dict[Row, list[Record]]:
+    """Return the live leases that cover each row, in a number of queries that does not grow."""
+    if not rows:
+        return {}
+    states = read_states(store, [row for row in rows if row.table.parent])
+    extent = Extent(rows, states)
+    covering: defaultdict[Row | None, list[Record]] = defaultdict(list)
+    for lease in extent.live_leases(store):
+        model = lease.model_class() if lease.object_pk is None else None
+        for row in rows_in(model, extent.rows, store.using) if model else [lease.row()]:
+            covering[row].append(lease)
+    if not covering:
+        return {}
+    return {
+        row: leases
+        for row in rows
+        if (leases := [lease for own in Extent([row], states).rows for lease in covering[own]])
+    }

@@ -112,6 +112,11 @@ class Record(NamedTuple):
         except (ValidationError, ValueError, TypeError):
             return None
 
+    def stand_in(self) -> Model | type[Model] | None:
+        """Name what is held, with no query."""
+        row = self.row()
+        return row.stand_in() if row else self.model_class()
+
     def holder(self) -> Holder:
         return Holder(
             label=self.label,

@@ -15,6 +15,9 @@ class Tag(models.Model):
 
     name = models.CharField(max_length=50, default="")
 
+    def __str__(self):
+        return self.name
+
 
 class Folder(models.Model):
     """Not lockable, but deleting one reaches lockable rows in every way that Django has."""
@@ -193,3 +196,28 @@ class Event(LockableModel):
     poster = models.FileField(blank=True)
     views = models.IntegerField(default=0)
     tags = models.ManyToManyField(Tag, blank=True, related_name="+")
+
+    def __str__(self):
+        return self.title
+
+
+class Slide(LockablePart):
+    lock_parent = "event"
+
+    event = models.ForeignKey(Event, models.CASCADE, related_name="slides")
+    title = models.CharField(max_length=100)
+    minutes = models.IntegerField(default=1)
+    cues = models.JSONField(default=list, blank=True)
+
+    def __str__(self):
+        return self.title
+
+
+class Guest(models.Model):
+    """Shown as an inline, though it is neither a part nor lockable."""
+
+    event = models.ForeignKey(Event, models.CASCADE, related_name="guests")
+    name = models.CharField(max_length=100)
+
+    def __str__(self):
+        return self.name

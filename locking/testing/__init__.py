@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from http import HTTPStatus
 from typing import Any
+
+from django.test import Client
 
 from locking.batches import batched
 from locking.leases.acquiring import acquire
@@ -16,8 +19,9 @@ from locking.owners import Owner
 from locking.store import store_for
 from locking.store.records import to_datetime
 from locking.targets import Selection, Target
+from locking.testing.forms import form_data
 
-__all__ = ["expire", "held_by_other"]
+__all__ = ["admin_form_data", "expire", "held_by_other", "post_admin_form"]
 
 
 @contextmanager
@@ -44,3 +48,21 @@ def expire(*targets: Target, using: str | None = None) -> None:
     past = to_datetime(store.now()) - timedelta(seconds=1)
     for ids in batched(lease.id for lease in leases_within(store, selection)):
         Lease.objects.using(store.using).filter(pk__in=ids).update(expires_at=past)
+
+
+def admin_form_data(client: Client, url: str, **changes: Any) -> dict[str, Any]:
+    """Open an admin page, and return what a browser would post from it, with your changes.
+
+    That includes the hidden lease inputs and those of inlines. Keep the result to post it later,
+    as an editor with an old copy would. Write ``None`` to leave an input out.
+    """
+    response = client.get(url)
+    if response.status_code != HTTPStatus.OK:
+        raise AssertionError(f"GET {url} answered {response.status_code}, not with a form.")
+    data = {**form_data(response.content.decode(response.charset)), **changes}
+    return {name: value for name, value in data.items() if value is not None}
+
+
+def post_admin_form(client: Client, url: str, **changes: Any) -> Any:
+    """Open an admin page, change some of its inputs, and press Save."""
+    return client.post(url, admin_form_data(client, url, **{"_save": "Save", **changes}))

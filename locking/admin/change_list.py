@@ -1,0 +1,99 @@
+"""The changelist: marks held rows, and merges and guards ``list_editable``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from django.contrib import admin
+from django.db import router
+from django.db.models import Model
+from django.http import HttpRequest, HttpResponse
+from django.utils.html import format_html
+from django.utils.translation import gettext_lazy as _
+
+from locking.admin import doors, wording
+from locking.admin.formsets import MergingFormSet
+from locking.admin.hooks import extend_template, extended, wrapped
+from locking.admin.merging import Review, reopen, shown_rows
+from locking.admin.pages import BadInput, read_shown, sign_shown
+from locking.exceptions import LockError
+from locking.store import store_for
+from locking.store.coverage import live_leases_by_row
+from locking.store.records import holders_of
+from locking.tables import row_of
+
+if TYPE_CHECKING:
+    from locking.admin.mixin import LockingAdminMixin
+
+# Django's own view, given the ModelAdmin to run it on.
+View = Callable[[Any], HttpResponse]
+
+TEMPLATE = "locking/admin/change_list.html"
+
+
+def respond(model_admin: LockingAdminMixin, request: HttpRequest, view: View) -> HttpResponse:
+    model, using = model_admin.model, router.db_for_write(model_admin.model)
+    if not (request.method == "POST" and "_save" in request.POST and model_admin.list_editable):
+        response = view(
+            wrapped(model_admin, response_action=partial(doors.run_action, model_admin))
+        )
+        return _decorate(response, using)
+    shown = None
+    try:
+        shown = read_shown(request, model)
+        with doors.entering(request, using) as write:
+            return _submit(model_admin, view, Review(shown, using, write))
+    except BadInput as error:
+        refusal = str(error)
+    except LockError as error:
+        refusal = wording.explain(error)
+    return _submit(model_admin, view, Review(shown, using), refusal)
+
+
+def _submit(model_admin: Any, view: View, review: Review, refusal: str = "") -> HttpResponse:
+    def get_formset(original: Any, *args: Any, **kwargs: Any) -> Any:
+        options = {"review": review, "is_inline": False, "editable": True}
+        return extended(original(*args, **kwargs), MergingFormSet, **options)
+
+    response = view(wrapped(model_admin, get_changelist_formset=get_formset))
+    return _decorate(response, review.using, review, refusal)
+
+
+def _decorate(
+    response: HttpResponse, using: str, review: Review | None = None, refusal: str = ""
+) -> HttpResponse:
+    changelist = (getattr(response, "context_data", None) or {}).get("cl")
+    if changelist is None:
+        return response
+    if formset := changelist.formset:
+        if review:
+            # Django pairs forms with rows by position, and the list may have changed meanwhile.
+            changelist.result_list = [form.instance for form in formset.forms]
+            for form in formset.forms:
+                reopen(form)
+        shown = review.shown_now if review else {formset.prefix: shown_rows(formset.forms, using)}
+        signed = sign_shown(shown, changelist.model)
+        extend_template(response, TEMPLATE, shown=signed, review=review, refusal=refusal)
+    _mark_held_rows(changelist, using)
+    return response
+
+
+def _mark_held_rows(changelist: Any, using: str) -> None:
+    rows = [row for row in map(row_of, changelist.result_list) if row]
+    leases = live_leases_by_row(store_for(using), rows)
+    if not leases:
+        return
+
+    @admin.display(description=_("held by"))
+    def lease_holder(obj: Model) -> str:
+        row = row_of(obj)
+        if row not in leases:
+            return ""
+        holders = holders_of(leases[row])
+        names = ", ".join(map(wording.name_of, holders))
+        return format_html('<span title="{}">{}</span>', wording.who_and_since(holders), names)
+
+    # Last, so that the numbers by which the other columns are sorted stay as they are.
+    changelist.list_display = [*changelist.list_display, lease_holder]

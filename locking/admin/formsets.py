@@ -1,0 +1,209 @@
+"""Merges the rows of an inline or an editable changelist, including added and deleted ones."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from django.forms import BaseModelForm
+from django.forms.formsets import DELETION_FIELD_NAME, INITIAL_FORM_COUNT, TOTAL_FORM_COUNT
+from django.http import QueryDict
+from django.utils.datastructures import MultiValueDict
+from django.utils.text import capfirst
+from django.utils.translation import gettext as _
+
+from locking.admin.conflicts import readable
+from locking.admin.merging import (
+    Comparison,
+    Review,
+    compare,
+    editable_fields,
+    label_of,
+    prepare,
+    shown_rows,
+)
+from locking.admin.values import submitted
+
+
+@dataclass
+class Line:
+    """One form of the merged formset."""
+
+    # Its number in the submission, or None for a row that the other editor added.
+    index: int | None
+    key: str | None = None
+    form: BaseModelForm[Any] | None = None
+    comparison: Comparison = field(default_factory=Comparison)
+
+
+class MergingFormSet:
+    """Mixed into a formset for one submission."""
+
+    review: Review
+    # An inline shows all of its rows, so theirs are added. A changelist is only a page of them.
+    is_inline: bool
+    editable: bool
+
+    def __init__(self: Any, data: Any = None, files: Any = None, *args: Any, **kwargs: Any) -> None:
+        self.lines = []
+        if data is not None and not kwargs.get("save_as_new"):
+            unmixed = type(self).__bases__[1]
+            merge = Merge(self, unmixed(None, None, *args, **kwargs), data, files)
+            self.lines, data, files = merge.lines, merge.data, merge.files
+        super().__init__(data, files, *args, **kwargs)
+
+    def add_fields(self: Any, form: BaseModelForm[Any], index: int | None) -> None:
+        super().add_fields(form, index)  # type: ignore[misc]
+        line = self.lines[index] if index is not None and index < len(self.lines) else Line(None)
+        stored = line.comparison.theirs + line.comparison.settled
+        prepare(form, [name for name in stored if name in form.fields])
+
+    def is_valid(self: Any) -> bool:
+        review = self.review
+        if not (super().is_valid() and review.may_save):  # type: ignore[misc]
+            return False
+        # Rows of any model may be held on pages of their own, or have changed since the merge.
+        written = [
+            (form.instance, line.key)
+            for form, line in zip(self.initial_forms, self.lines, strict=False)
+            if line.form and form.has_changed()
+        ]
+        adds = any(form.has_changed() for form in self.extra_forms)
+        if written or adds:
+            instances = [instance for instance, _key in written]
+            review.write.claim(existing=instances, inserts=[self.model] if adds else [])
+        for instance, key in written:
+            review.write.require_revision(
+                instance, [review.shown_now[self.prefix][key]["revision"]]
+            )
+        return True
+
+
+class Merge:
+    """Rewrites a submission so that its rows are those that are stored now, plus the new ones."""
+
+    def __init__(self, mixin: MergingFormSet, stored: Any, data: Any, files: Any) -> None:
+        self.mixin, self.review, self.stored = mixin, mixin.review, stored
+        self.prefix: str = stored.prefix
+        self.key_name: str = stored.model._meta.pk.name
+        self.data, self.files = data, files or MultiValueDict()
+        self.lines: list[Line] = []
+        self.forms = {str(form.instance.pk): form for form in stored.initial_forms}
+        self.now = self.review.shown_now[self.prefix] = shown_rows(
+            stored.initial_forms, self.review.using
+        )
+        self.was = None if self.review.shown is None else self.review.shown.get(self.prefix, {})
+        try:
+            total = int(data[f"{self.prefix}-{TOTAL_FORM_COUNT}"])
+            initial = int(data[f"{self.prefix}-{INITIAL_FORM_COUNT}"])
+        except (KeyError, ValueError):
+            return  # Django reports a broken management form.
+        if not 0 <= initial <= total <= stored.absolute_max:
+            return
+        kept, revived = self._submitted_rows(initial)
+        existing = kept + (self._added_rows(kept) if mixin.is_inline else [])
+        self.lines = existing + revived + [Line(index) for index in range(initial, total)]
+        for number, line in enumerate(existing):
+            if line.form and line.index is not None and (mixin.is_inline or line.comparison.mine):
+                row = f"{self._name(line.form)}: "
+                self.review.report(line.comparison, line.form, f"{self.prefix}-{number}", row)
+        self._renumber(len(existing))
+
+    def _submitted_rows(self, count: int) -> tuple[list[Line], list[Line]]:
+        kept, revived = [], []
+        for index in range(count):
+            key = self.data.get(f"{self.prefix}-{index}-{self.key_name}", "")
+            if self.review.as_new:
+                revived += [Line(index, "")] if self.mixin.editable else []
+            elif key in self.forms:
+                kept.append(self._compared(index, key))
+            elif self.was is not None and key not in self.was:
+                kept.append(Line(index))  # Never shown, so Django's to judge.
+            else:
+                revived += self._deleted_row(index, key)
+        return kept, revived
+
+    def _compared(self, index: int, key: str) -> Line:
+        form = self.forms[key]
+        if not self.mixin.editable:
+            return Line(index, key, form)
+        comparison = self._compare(form, index, key)
+        if comparison.they_changed and self._is_ticked_for_deletion(index):
+            self._note(_("%s was changed, and you have it ticked for deletion.") % self._name(form))
+        return Line(index, key, form, comparison)
+
+    def _deleted_row(self, index: int, key: str) -> list[Line]:
+        """Drop a row that they deleted, unless I changed it."""
+        if not self.mixin.editable or self._is_ticked_for_deletion(index):
+            return []
+        form = self.stored.empty_form
+        names = {"kind": self.stored.model._meta.verbose_name, "values": self._typed(form, index)}
+        if not self._compare(form, index, key).mine:
+            if self.mixin.is_inline:
+                self._note(_("A %(kind)s was deleted: %(values)s") % names)
+            return []
+        if not self.mixin.is_inline:
+            self._note(_("A %(kind)s that you changed was deleted. You typed: %(values)s") % names)
+            return []
+        self._note(
+            _("A %(kind)s that you changed was deleted. Saving adds yours: %(values)s") % names
+        )
+        return [Line(index, "")]
+
+    def _added_rows(self, kept: list[Line]) -> list[Line]:
+        known = {line.key for line in kept}.union(self.was or ())
+        lines = []
+        for key, form in self.forms.items():
+            if key not in known:
+                everything = Comparison(settled=[name for name, _field in editable_fields(form)])
+                lines.append(Line(None, key, form, everything))
+                if self.mixin.editable:
+                    self._note(_("%s was added.") % self._name(form))
+        return lines
+
+    def _renumber(self, existing: int) -> None:
+        numbers = {line.index: number for number, line in enumerate(self.lines)}
+        pattern = re.compile(
+            rf"((?:initial-)?{re.escape(self.prefix)}-)(\d{{1,9}})(-.*)", re.DOTALL
+        )
+        data, files = QueryDict(mutable=True), MultiValueDict[str, Any]()
+        for source, result in ((self.data, data), (self.files, files)):
+            for name, values in source.lists():
+                if not (match := pattern.fullmatch(name)):
+                    result.setlist(name, values)
+                elif int(match[2]) in numbers:
+                    result.setlist(f"{match[1]}{numbers[int(match[2])]}{match[3]}", values)
+        has_hidden_key = self.stored.empty_form[self.key_name].is_hidden
+        for number, line in enumerate(self.lines):
+            if line.key or (line.key == "" and has_hidden_key):
+                data[f"{self.prefix}-{number}-{self.key_name}"] = line.key
+            if self.review.as_new and hasattr(self.stored, "fk"):
+                data.pop(f"{self.prefix}-{number}-{self.stored.fk.name}", None)
+        data[f"{self.prefix}-{TOTAL_FORM_COUNT}"] = str(len(self.lines))
+        data[f"{self.prefix}-{INITIAL_FORM_COUNT}"] = str(existing)
+        self.data, self.files = data, files
+
+    def _compare(self, form: BaseModelForm[Any], index: int, key: str) -> Comparison:
+        was, now = (self.was or {}).get(key), self.now.get(key)
+        return compare(form, self.data, self.files, f"{self.prefix}-{index}", was, now)
+
+    def _typed(self, form: BaseModelForm[Any], index: int) -> str:
+        texts = {
+            label_of(form, name): readable(
+                each, submitted(each, f"{self.prefix}-{index}-{name}", self.data, self.files)
+            )
+            for name, each in editable_fields(form)
+        }
+        return "; ".join(f"{label}: {text}" for label, text in texts.items() if text)
+
+    def _is_ticked_for_deletion(self, index: int) -> bool:
+        return bool(self.data.get(f"{self.prefix}-{index}-{DELETION_FIELD_NAME}"))
+
+    def _name(self, form: BaseModelForm[Any]) -> str:
+        kind = capfirst(form.instance._meta.verbose_name)
+        return _("%(kind)s “%(name)s”") % {"kind": kind, "name": form.instance}
+
+    def _note(self, text: str) -> None:
+        self.review.outdated = True
+        self.review.notes.append(text)

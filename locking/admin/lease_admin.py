@@ -1,0 +1,103 @@
+"""The Leases page."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from django.apps import apps
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.utils.text import capfirst
+from django.utils.translation import gettext_lazy as _
+from django.utils.translation import ngettext
+
+from locking.admin import wording
+from locking.leases.held import default_alias
+from locking.leases.inspecting import break_leases
+from locking.models import Lease
+from locking.store import store_for
+
+if TYPE_CHECKING:
+    Base = admin.ModelAdmin[Lease]
+else:
+    Base = admin.ModelAdmin
+
+
+class ExtentFilter(admin.SimpleListFilter):
+    title = _("extent")
+    parameter_name = "extent"
+
+    def lookups(self, request: HttpRequest, model_admin: Any) -> list[tuple[str, Any]]:
+        return [("row", _("One row")), ("model", _("Every row"))]
+
+    def queryset(self, request: HttpRequest, queryset: QuerySet[Lease]) -> QuerySet[Lease]:
+        if self.value() is None:
+            return queryset
+        return queryset.filter(object_pk__isnull=self.value() == "model")
+
+
+@admin.register(Lease)
+class LeaseAdmin(Base):
+    """Lists the live leases, and breaks them. Register it on any other ``AdminSite`` too."""
+
+    list_display = ["what", "key", "held_by", "shared", "since", "until"]
+    list_display_links = None
+    list_filter = ["model", ExtentFilter, "shared"]
+    search_fields = ["label", "object_pk"]
+    ordering = ["acquired_at"]
+    fields = readonly_fields = list_display
+    actions = ["break_selected"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Lease]:
+        return Lease.objects.using(default_alias()).live().order_by("acquired_at")
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_change_permission(self, request: HttpRequest, obj: Lease | None = None) -> bool:
+        return False
+
+    def has_delete_permission(self, request: HttpRequest, obj: Lease | None = None) -> bool:
+        return False
+
+    def has_view_permission(self, request: HttpRequest, obj: Lease | None = None) -> bool:
+        return super().has_view_permission(request, obj) or self.has_break_permission(request)
+
+    def has_break_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("locking.break_lease")
+
+    def lookup_allowed(self, lookup: str, value: str, request: HttpRequest | None = None) -> bool:
+        # The other columns could otherwise be read out, a character at a time.
+        return lookup.partition("__")[0] in {"model", "extent", "shared"}
+
+    @admin.display(description=_("model"), ordering="model")
+    def what(self, lease: Lease) -> str:
+        try:
+            return str(capfirst(apps.get_model(lease.model)._meta.verbose_name))
+        except LookupError:
+            return lease.model
+
+    @admin.display(description=_("key"), ordering="object_pk")
+    def key(self, lease: Lease) -> str:
+        return str(_("Every row")) if lease.object_pk is None else lease.object_pk
+
+    @admin.display(description=_("held by"), ordering="label")
+    def held_by(self, lease: Lease) -> str:
+        return lease.label
+
+    @admin.display(description=_("since"), ordering="acquired_at")
+    def since(self, lease: Lease) -> str:
+        return wording.moment(lease.acquired_at)
+
+    @admin.display(description=_("until"), ordering="expires_at")
+    def until(self, lease: Lease) -> str:
+        return wording.moment(lease.expires_at)
+
+    @admin.action(description=_("Break selected leases"), permissions=["break"])
+    def break_selected(self, request: HttpRequest, queryset: QuerySet[Lease]) -> None:
+        store = store_for(queryset.db)
+        _now, leases = store.find(id=list(queryset.values_list("pk", flat=True)))
+        count = break_leases(store, leases, by=request.user)
+        text = ngettext("%d lease was broken.", "%d leases were broken.", count)
+        self.message_user(request, text % count)

@@ -1,0 +1,64 @@
+"""Tells one login from another, so that nobody is locked out by a page of their own."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from django.contrib.auth.signals import user_logged_out
+from django.dispatch import receiver
+from django.http import HttpRequest
+
+from locking.exceptions import LockError
+from locking.leases.held import remove_leases
+from locking.owners import Actor, Owner, current_actor, owner_for_request, scoped
+from locking.signals import logger
+from locking.store import store_for
+from locking.store.records import Record, user_text
+
+# Not the session's key, which changes with a new password and, in a cookie, with every write.
+SESSION_KEY = "_locking_login"
+
+
+def login_of(request: HttpRequest) -> str:
+    """Return the name of this login, or "" if it has never taken a lease."""
+    return str(getattr(request, "session", {}).get(SESSION_KEY, {}).get("name", ""))
+
+
+def remember_login(request: HttpRequest, using: str) -> str:
+    """Name this login, and note a database in which it is about to take a lease."""
+    if not hasattr(request, "session"):
+        return ""
+    known = request.session.get(SESSION_KEY) or {"name": secrets.token_hex(16), "databases": []}
+    if using not in known["databases"]:
+        request.session[SESSION_KEY] = {**known, "databases": [*known["databases"], using]}
+    return str(known["name"])
+
+
+def leases_of_login(request: HttpRequest, using: str) -> list[Record]:
+    if not (login := login_of(request)):
+        return []
+    _, leases = store_for(using).find(user_id=[user_text(request.user.pk)])
+    return [lease for lease in leases if lease.login == login]
+
+
+@contextmanager
+def acting_as_login(request: HttpRequest, using: str, owner: Owner | None = None) -> Iterator[None]:
+    """Write past the leases of this login's own pages. They will merge when they save."""
+    owner = owner or owner_for_request(request)
+    rights = {owner.digest, *(lease.owner for lease in leases_of_login(request, using))}
+    with scoped(current_actor, Actor(owner, frozenset(rights))):
+        yield
+
+
+@receiver(user_logged_out)
+def release_on_logout(request: HttpRequest | None, user: Any, **kwargs: Any) -> None:
+    if request is None or user is None or not hasattr(request, "user"):
+        return
+    for using in getattr(request, "session", {}).get(SESSION_KEY, {}).get("databases", ()):
+        try:
+            remove_leases(store_for(using), leases_of_login(request, using))
+        except LockError:
+            logger.warning("Could not release a user's leases at logout.", exc_info=True)

@@ -1,0 +1,102 @@
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from django.contrib.admin import ModelAdmin
+from django.core import checks
+from django.db import router
+from django.db.models import Model
+from django.http import HttpRequest, HttpResponse
+from django.urls import URLPattern, path
+from django.views.decorators.http import require_POST
+
+from locking.admin import change_list, doors
+from locking.admin.change_form import ChangeForm
+from locking.admin.endpoint import lease_view
+from locking.mixins import LeadingMixin
+from locking.versions import fresh_copies, set_version, version_read
+
+if TYPE_CHECKING:
+    Base = ModelAdmin[Any]
+else:
+    Base = object
+
+LockOn = Literal["open", "edit", "save"]
+
+OWN_VIEWS = ("changelist", "add", "history", "delete", "change", "lease")
+
+
+class LockingAdminMixin(LeadingMixin, Base):
+    """Makes a ``ModelAdmin`` take leases, merge outdated forms, and obey leases at every door.
+
+    List it before ``ModelAdmin``. There is nothing else to set up.
+    """
+
+    # When the lease is taken: as the page opens, at the first keystroke, or only while saving.
+    lock_on: LockOn = "open"
+
+    def changeform_view(
+        self,
+        request: HttpRequest,
+        object_id: str | None = None,
+        form_url: str = "",
+        extra_context: dict[str, Any] | None = None,
+    ) -> HttpResponse:
+        def view(model_admin: LockingAdminMixin, object_id: str | None, url: str) -> HttpResponse:
+            django = super()
+            return django.changeform_view(request, object_id, url, extra_context)
+
+        return ChangeForm(self, request, view, object_id, form_url).respond()
+
+    def changelist_view(
+        self, request: HttpRequest, extra_context: dict[str, Any] | None = None
+    ) -> HttpResponse:
+        def view(model_admin: LockingAdminMixin) -> HttpResponse:
+            return super().changelist_view(request, extra_context)
+
+        return change_list.respond(self, request, view)
+
+    def delete_view(
+        self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None
+    ) -> HttpResponse:
+        view = partial(super().delete_view, request, object_id, extra_context)
+        return doors.delete_page(self, request, object_id, view)
+
+    def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:
+        if change and obj._state.adding:
+            # A history view has rebuilt the row as it once was, and means to overwrite it.
+            [current] = fresh_copies([obj], router.db_for_write(self.model, instance=obj))
+            if current is not None:
+                set_version(obj, version_read(current))
+        super().save_model(request, obj, form, change)
+
+    def get_urls(self) -> list[URLPattern]:
+        view = self.admin_site.admin_view(require_POST(lambda request: lease_view(self, request)))
+        return [path("lease/", view, name=self._url_name("lease")), *super().get_urls()]
+
+    @property
+    def urls(self) -> list[URLPattern]:
+        # Here, rather than in get_urls(), so as to see what subclasses add too.
+        patterns = super().urls
+        guarded_already = set(map(self._url_name, OWN_VIEWS))
+        for pattern in patterns:
+            if isinstance(pattern, URLPattern) and pattern.name not in guarded_already:
+                pattern.callback = doors.guard_view(self, pattern.callback)
+        return patterns
+
+    def check(self, **kwargs: Any) -> list[checks.CheckMessage]:
+        errors = super().check(**kwargs)
+        if self.lock_on not in get_args(LockOn):
+            errors.append(
+                checks.Error(
+                    f"lock_on must be 'open', 'edit' or 'save', not {self.lock_on!r}.",
+                    hint="Leave it out to take the lease as the page opens.",
+                    obj=self.__class__,
+                    id="locking.E012",
+                )
+            )
+        return errors
+
+    def _url_name(self, view: str) -> str:
+        return f"{self.opts.app_label}_{self.opts.model_name}_{view}"

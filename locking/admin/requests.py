@@ -1,0 +1,42 @@
+"""What a request to the admin says about itself."""
+
+from __future__ import annotations
+
+import re
+
+from django.http import HttpRequest
+
+PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
+SAVE_BUTTONS = ("_save", "_continue", "_addanother")
+NOT_TYPED = re.compile(
+    r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__|(^|-)version$|password"
+)
+
+
+def is_opened_by_a_person(request: HttpRequest) -> bool:
+    """Rule out HEAD, prefetches, and the page being loaded as an image, a script or the like."""
+    headers = request.headers
+    if request.method != "GET" or any(name in headers for name in PURPOSE_HEADERS):
+        return False
+    if destination := headers.get("Sec-Fetch-Dest"):
+        is_own_frame = destination == "iframe" and headers.get("Sec-Fetch-Site") == "same-origin"
+        return destination == "document" or is_own_frame
+    # Over plain HTTP, browsers send no fetch metadata. But only a navigation asks for HTML.
+    accept = headers.get("Accept", "text/html")
+    is_browser = headers.get("User-Agent", "").startswith("Mozilla")
+    return "text/html" in accept or (accept == "*/*" and not is_browser)
+
+
+def is_form_action(request: HttpRequest) -> bool:
+    """Whether a change form was posted to run an action, as it can be from Django 6.1."""
+    posted = request.POST
+    return "CHANGE_FORM-action" in posted and not any(name in posted for name in SAVE_BUTTONS)
+
+
+def typed_values(request: HttpRequest) -> list[tuple[str, str]]:
+    """Return what the user submitted, for when no form is left to show it in."""
+    return [
+        (name, ", ".join(values))
+        for name, values in request.POST.lists()
+        if any(values) and not NOT_TYPED.search(name)
+    ]

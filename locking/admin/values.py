@@ -1,0 +1,74 @@
+"""Compares a form field's stored and submitted values, past the ways a browser respells them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from datetime import date, time
+from functools import lru_cache
+from typing import Any
+
+from django import forms
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from django.forms.widgets import Input
+from django.utils.crypto import salted_hmac
+
+from locking.keys import key_to_text
+
+LINE_END = re.compile(r"\r\n?")
+
+
+def submitted(field: forms.Field, name: str, data: Mapping[str, Any], files: Any) -> Any:
+    return field.widget.value_from_datadict(data, files, name)
+
+
+def as_submitted(field: forms.Field, stored: Any) -> Any:
+    """Return what a browser would submit for a stored value that nobody touched."""
+    if isinstance(field, forms.MultiValueField):
+        parts = stored if isinstance(stored, list | tuple) else field.widget.decompress(stored)
+        return list(map(_formatted, field.widget.widgets, parts))
+    if isinstance(field, forms.FileField):
+        return getattr(stored, "name", stored)
+    return _formatted(field.widget, field.prepare_value(stored))
+
+
+def fingerprint(field: forms.Field, value: Any) -> str:
+    """Digest a submitted value, so that two spellings of one value give the same result."""
+    text = json.dumps(_canonical(field, value), sort_keys=True, default=key_to_text)
+    key = _key(settings.SECRET_KEY)
+    return hashlib.blake2b(text.encode(), digest_size=8, key=key).hexdigest()
+
+
+def _formatted(widget: forms.Widget, value: Any) -> Any:
+    # These formats drop microseconds and localise numbers; the field reads them back.
+    is_text = isinstance(widget, Input | forms.Textarea) and not isinstance(value, bool | list)
+    return widget.format_value(value) if is_text or isinstance(value, date | time) else value
+
+
+def _canonical(field: forms.Field, value: Any) -> Any:
+    if isinstance(field, forms.MultiValueField):
+        return list(map(_canonical, field.fields, value or ()))
+    if isinstance(field, forms.FileField):
+        # No upload can equal the stored file, whatever it is called.
+        return value or "" if isinstance(value, str | None) else ["new", str(value)]
+    if isinstance(field, forms.MultipleChoiceField | forms.ModelMultipleChoiceField):
+        return sorted({str(item).strip() for item in value or ()})
+    if isinstance(field, forms.ChoiceField):
+        return "" if value is None else str(value).strip()
+    if isinstance(value, str):
+        # A one-line input drops line breaks, and a text area turns each into CRLF.
+        value = LINE_END.sub("\n", value).strip("\n")
+        value = value.replace("\n", "") if isinstance(field.widget, Input) else value
+    try:
+        parsed = field.to_python(value)
+    except ValidationError:
+        return ["invalid", str(value)]
+    return "" if parsed is None else parsed
+
+
+@lru_cache(maxsize=1)
+def _key(secret: str) -> bytes:
+    return salted_hmac("locking.admin.values", "", secret, algorithm="sha256").digest()

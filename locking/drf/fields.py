@@ -1,0 +1,43 @@
+"""Takes the version out of the hands of a project's serializers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from concurrency.fields import VersionField
+from rest_framework import serializers
+
+LARGEST = 2**63 - 1
+
+
+def tame_versions(serializer: Any, *, nested: bool = False) -> None:
+    """Make the row's own version read-only, and a nested row's a bounded integer.
+
+    ``ModelSerializer`` would store whatever a client sent, or fail on it.
+    """
+    fields = getattr(getattr(serializer, "child", serializer), "fields", {})
+    for name, field in list(fields.items()):
+        if isinstance(field, serializers.BaseSerializer):
+            if not field.read_only:
+                tame_versions(field, nested=True)
+        elif _is_version(serializer, field) and not field.write_only:
+            options: dict[str, Any] = {"read_only": True}
+            if nested and not field.read_only:
+                options = {"required": False, "min_value": 0, "max_value": LARGEST}
+            source = None if field.source == name else field.source
+            fields[name] = serializers.IntegerField(source=source, **options)  # type: ignore[arg-type]
+
+
+def version_name(serializer: Any) -> str | None:
+    """Return the name under which a body carries the version, unless that name is taken."""
+    fields = getattr(serializer, "fields", {})
+    names = (name for name, field in fields.items() if _is_version(serializer, field))
+    return next(names, None if "version" in fields else "version")
+
+
+def _is_version(serializer: Any, field: Any) -> bool:
+    model = getattr(getattr(getattr(serializer, "child", serializer), "Meta", None), "model", None)
+    return model is not None and any(
+        isinstance(column, VersionField) and column.name == field.source
+        for column in model._meta.concrete_fields
+    )

@@ -1,0 +1,123 @@
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from django.db import router
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+from rest_framework.views import set_rollback
+
+from locking.drf import batch, locks, reads, serializers, writes
+from locking.drf.fields import tame_versions
+from locking.drf.operations import batch_handler, lock_handlers, operation_of, standard_action
+from locking.drf.problems import Problem, problem_for
+from locking.drf.schema import ExtendedSchema
+from locking.drf.views import model_of
+from locking.exceptions import LockError
+from locking.mixins import LeadingMixin
+
+if TYPE_CHECKING:
+    from rest_framework.generics import GenericAPIView
+
+    Base = GenericAPIView[Any]
+else:
+    Base = object
+
+GUARDS: dict[str, Callable[[Any, Callable[[], Any]], Any]] = {
+    "list": reads.list_rows,
+    "retrieve": reads.retrieve,
+    "create": writes.create,
+    "update": writes.change,
+    "partial_update": writes.change,
+    "destroy": writes.change,
+}
+
+
+# No docstrings on these two: DRF would show them as the description of a project's endpoints.
+
+
+class LockingViewMixin(LeadingMixin, Base):
+    # Gives a generic view entity tags, preconditions and Lock-Token. List it first.
+
+    allow_anonymous_leases = False
+    serializer_in_use: Any = None
+    schema = ExtendedSchema()
+
+    @classmethod
+    def as_lock_view(cls, **initkwargs: Any) -> Any:
+        """Return the lock endpoint for this detail view's rows."""
+        return cls._as_endpoint("Lock", lock_handlers("lock", whole_model=False), initkwargs)
+
+    @classmethod
+    def as_model_lock_view(cls, **initkwargs: Any) -> Any:
+        """Return the lock endpoint for this detail view's whole model."""
+        return cls._as_endpoint("ModelLock", lock_handlers("lock", whole_model=True), initkwargs)
+
+    @classmethod
+    def as_batch_view(cls, **initkwargs: Any) -> Any:
+        """Return the batch endpoint for this detail view's rows."""
+        return cls._as_endpoint("Batch", {"post": batch_handler()}, initkwargs)
+
+    @classmethod
+    def _as_endpoint(cls, suffix: str, handlers: dict[str, Any], initkwargs: dict[str, Any]) -> Any:
+        view: Any = type(cls.__name__ + suffix, (cls,), {"__module__": cls.__module__, **handlers})
+        return view.as_view(http_method_names=[*handlers, "options"], **initkwargs)
+
+    def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
+        super().initial(request, *args, **kwargs)
+        # DRF looks the handler up next. Wrapping it here covers a project's own update() too.
+        method = str(request.method)
+        if name := standard_action(self, method):
+            handler = partial(getattr(self, method.lower()), request, *args, **kwargs)
+            setattr(self, method.lower(), lambda *args, **kwargs: GUARDS[name](self, handler))
+
+    def check_permissions(self, request: Request) -> None:
+        operation = operation_of(self, request.method)
+        if operation is None:
+            super().check_permissions(request)
+        elif operation.name == "batch":
+            batch.check_permissions(self, request)
+        else:
+            locks.check_permissions(self, request, operation.whole_model)
+
+    def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
+        if operation := operation_of(self, getattr(self.request, "method", None)):
+            return (operation.body or serializers.Serializer)(*args, **kwargs)
+        serializer = super().get_serializer(*args, **kwargs)
+        tame_versions(serializer)
+        if "data" in kwargs:
+            self.serializer_in_use = serializer
+        return serializer
+
+    def handle_exception(self, exc: Exception) -> Response:
+        # Before the project's exception handler, so that the contract holds whatever that does.
+        if isinstance(exc, Problem | LockError):
+            problem = problem_for(exc, router.db_for_write(model_of(self)))
+            set_rollback()
+            return problem.response(self.request)
+        return super().handle_exception(exc)
+
+    def finalize_response(self, request: Request, response: Any, *args: Any, **kwargs: Any) -> Any:
+        response = super().finalize_response(request, response, *args, **kwargs)
+        reads.point_forms_at_this_state(request, response)
+        return response
+
+
+def _routed(handlers: dict[str, Any], **route: Any) -> list[Any]:
+    first: Any = action(methods=["get"], **route)(handlers["get"])
+    return [first, *(getattr(first.mapping, m)(handlers[m]) for m in ("post", "patch", "delete"))]
+
+
+class LockingViewSetMixin(LockingViewMixin):
+    # As above, for a viewset, whose router then also serves the lock and batch endpoints.
+
+    lock, lock_acquire, lock_renew, lock_release = _routed(
+        lock_handlers("lock", whole_model=False), detail=True
+    )
+    model_lock, model_lock_acquire, model_lock_renew, model_lock_release = _routed(
+        lock_handlers("model_lock", whole_model=True), detail=False, url_path="-/lock"
+    )
+    batch = action(methods=["post"], detail=False, url_path="-/batch")(batch_handler())

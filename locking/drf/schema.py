@@ -1,0 +1,150 @@
+"""Describes the headers, endpoints and errors to drf-spectacular, where that is installed."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from rest_framework.schemas import DefaultSchema
+
+from locking.drf import serializers
+from locking.drf.operations import Operation, operation_of, standard_action
+from locking.drf.problems import MEDIA_TYPE
+
+if TYPE_CHECKING:
+    from drf_spectacular.openapi import AutoSchema
+
+    Base = AutoSchema
+else:
+    Base = object
+
+
+def parameter(name: str, place: str, description: str, kind: str = "string") -> dict[str, Any]:
+    return {"name": name, "in": place, "description": description, "schema": {"type": kind}}
+
+
+def header(description: str, kind: str = "string") -> dict[str, Any]:
+    return {"description": description, "schema": {"type": kind}}
+
+
+IF_MATCH = parameter("If-Match", "header", "The ETag that this is based on, a list of them, or *.")
+IF_NONE_MATCH = parameter("If-None-Match", "header", "An ETag that the client has already.")
+TOKEN = parameter("Lock-Token", "header", "The token of a lease of this user's.")
+KEEP_LOCK = parameter("keep_lock", "query", "Do not release the lease after the write.", "boolean")
+WITH_LOCKS = parameter("with_locks", "query", "Add _lock: a row's version and holders.", "boolean")
+
+ETAG = {"ETag": header("Names the state of the row.")}
+RETRY_AFTER = {"Retry-After": header("Seconds until it is worth trying again.", "integer")}
+
+PROBLEMS: dict[int, tuple[str, dict[str, Any]]] = {
+    400: ("malformed_version, invalid, token_required or batch_too_large", {}),
+    403: ("token_not_yours", {}),
+    404: ("not_found: it is hidden, or has been deleted.", {}),
+    409: ("outdated, with the current row; lock_lost; or batch_failed", ETAG),
+    412: ("outdated, with the current row", ETAG),
+    423: ("locked, with the holders", RETRY_AFTER),
+    428: ("precondition_required", {}),
+    429: ("too_many_leases", {}),
+    503: ("backend_error", RETRY_AFTER),
+}
+
+CHANGE = [IF_MATCH, TOKEN, KEEP_LOCK], [400, 403, 404, 409, 412, 423, 428, 503]
+# The parameters and problems of each kind of request.
+KINDS: dict[str, tuple[list[dict[str, Any]], list[int]]] = {
+    "list": ([WITH_LOCKS], [400]),
+    "retrieve": ([IF_MATCH, IF_NONE_MATCH], [400, 412]),
+    "create": ([TOKEN], [403, 409, 423, 503]),
+    "update": CHANGE,
+    "partial_update": CHANGE,
+    "destroy": CHANGE,
+    "guarded": CHANGE,
+    "inspect": ([TOKEN], [403, 404, 503]),
+    "acquire": ([IF_MATCH, TOKEN], [400, 403, 404, 409, 412, 423, 429, 503]),
+    "renew": ([{**TOKEN, "required": True}], [400, 403, 404, 409, 503]),
+    "release": ([{**TOKEN, "required": True}], [400, 403, 404, 503]),
+    "batch": ([TOKEN, KEEP_LOCK], [400, 403, 404, 409, 423, 428, 503]),
+}
+TAGGED = {"retrieve", "create", "update", "partial_update", "guarded", "acquire"}
+
+
+class LockingSchema(Base):
+    """Mixed into the schema class that the view has anyway."""
+
+    @property
+    def _operation(self) -> Operation | None:
+        return operation_of(self.view, self.method)
+
+    def get_operation(self, *args: Any, **kwargs: Any) -> Any:
+        described = super().get_operation(*args, **kwargs)
+        if described and (kind := self._kind()):
+            parameters, statuses = KINDS[kind]
+            named = {entry["name"] for entry in described.setdefault("parameters", [])}
+            described["parameters"] += [dict(p) for p in parameters if p["name"] not in named]
+            responses = described["responses"]
+            for status, response in responses.items():
+                if kind in TAGGED and status in {"200", "201"}:
+                    response.setdefault("headers", {}).update(ETAG)
+            if kind == "retrieve":
+                responses.setdefault("304", {"description": "It has not changed.", "headers": ETAG})
+            for status in statuses:
+                self._add_problem(responses, status)
+        return described
+
+    def get_operation_id(self) -> str:
+        if operation := self._operation:
+            words = [word for word in self._tokenize_path() if word not in {"-", "lock", "batch"}]
+            scope = ["model"] if operation.whole_model else []
+            ending = ["batch"] if operation.name == "batch" else [*scope, "lock", operation.name]
+            return "_".join([*words, *ending]).replace("-", "_")
+        return super().get_operation_id()
+
+    def get_request_serializer(self) -> Any:
+        operation = self._operation
+        return operation.body if operation else super().get_request_serializer()
+
+    def get_response_serializers(self) -> Any:
+        operation = self._operation
+        return (
+            {operation.status: operation.answer}
+            if operation
+            else super().get_response_serializers()
+        )
+
+    def _is_list_view(self, serializer: Any = None) -> bool:
+        return not self._operation and super()._is_list_view(serializer)
+
+    def _kind(self) -> str | None:
+        if operation := self._operation:
+            return operation.name
+        handler = getattr(self.view, self.method.lower(), None)
+        if hasattr(handler, "requires_version") and self.method != "GET":
+            return "guarded" if getattr(self.view, "detail", True) else "create"
+        return standard_action(self.view, self.method)
+
+    def _add_problem(self, responses: dict[str, Any], status: int) -> None:
+        description, headers = PROBLEMS[status]
+        problem = self.resolve_serializer(serializers.ProblemSerializer, "response").ref
+        response = responses.setdefault(str(status), {"description": description})
+        content = response.setdefault("content", {})
+        content[MEDIA_TYPE] = {"schema": problem}
+        if status in {400, 403, 404, 429}:  # The project's exception handler gives these too.
+            content.setdefault("application/json", {"schema": {}})
+        if headers:
+            response.setdefault("headers", {}).update(headers)
+
+
+class ExtendedSchema(DefaultSchema):
+    """A view's ``schema``: the project's default, extended if that is drf-spectacular's."""
+
+    def __get__(self, instance: Any, owner: Any) -> Any:
+        inspector = super().__get__(instance, owner)
+        if isinstance(inspector, LockingSchema) or not hasattr(inspector, "resolve_serializer"):
+            return inspector
+        extended = _extended(type(inspector))()
+        extended.view = instance
+        return extended
+
+
+@cache
+def _extended(base: Any) -> Any:
+    return type(base.__name__, (LockingSchema, base), {})

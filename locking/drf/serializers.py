@@ -1,0 +1,105 @@
+"""The bodies of the lock and batch endpoints."""
+
+from __future__ import annotations
+
+from datetime import UTC
+from typing import TYPE_CHECKING, Any
+
+from django.utils.translation import gettext_lazy as _
+from rest_framework import ISO_8601, serializers
+
+from locking import conf
+
+if TYPE_CHECKING:
+    Serializer = serializers.Serializer[Any]
+else:
+    Serializer = serializers.Serializer
+
+
+def instant() -> serializers.DateTimeField:
+    # Whatever USE_TZ and the project's formats say.
+    return serializers.DateTimeField(format=ISO_8601, default_timezone=UTC)
+
+
+class HolderSerializer(Serializer):
+    label = serializers.CharField()  # type: ignore[assignment]
+    user_id = serializers.SerializerMethodField()
+    info = serializers.DictField()
+    shared = serializers.BooleanField()
+    acquired_at = instant()
+    expires_at = instant()
+
+    def get_user_id(self, holder: Any) -> int | str | None:
+        return holder.user_id if isinstance(holder.user_id, int | None) else str(holder.user_id)
+
+
+class InspectedHolderSerializer(HolderSerializer):
+    mine = serializers.BooleanField(help_text=_("Whether the request's Lock-Token holds it."))
+
+
+class LockStateSerializer(Serializer):
+    locked = serializers.BooleanField()
+    mine = serializers.BooleanField(help_text=_("Whether the request's Lock-Token holds it."))
+    holders = InspectedHolderSerializer(many=True)
+
+
+class GrantSerializer(Serializer):
+    token = serializers.CharField(help_text=_("Send it as the Lock-Token header. Keep it secret."))
+    expires_at = instant()
+
+
+class RenewSerializer(Serializer):
+    ttl = serializers.FloatField(required=False, allow_null=True, help_text=_("In seconds."))
+
+    def validate_ttl(self, ttl: float | None) -> float | None:
+        if isinstance(self.initial_data.get("ttl"), bool):  # FloatField reads true as 1.
+            raise serializers.ValidationError(_("A valid number is required."))
+        try:
+            return ttl if ttl is None else conf.clean_ttl(ttl)
+        except ValueError as error:
+            raise serializers.ValidationError(str(error)) from None
+
+
+class AcquireSerializer(RenewSerializer):
+    shared = serializers.BooleanField(default=False)
+    force = serializers.BooleanField(default=False, help_text=_("Take it from its holders."))
+    info = serializers.DictField(required=False, help_text=_("Shown to those whom it blocks."))
+
+
+class BatchItemSerializer(Serializer):
+    op = serializers.ChoiceField(["update", "delete"])
+    id = serializers.CharField(max_length=2000, help_text=_("As in the row's own URL."))
+    version = serializers.JSONField(required=False, allow_null=True)
+    data = serializers.DictField(default=dict)  # type: ignore[assignment]
+
+
+class BatchSerializer(Serializer):
+    items = serializers.ListField(
+        child=BatchItemSerializer(), allow_empty=False, max_length=conf.MAX_BATCH_ITEMS
+    )
+
+
+class BatchResultSerializer(Serializer):
+    id = serializers.CharField()
+    status = serializers.IntegerField()
+    etag = serializers.CharField(allow_null=True)
+    data = serializers.JSONField(allow_null=True)  # type: ignore[assignment]
+
+
+class BatchResultsSerializer(Serializer):
+    results = BatchResultSerializer(many=True)
+
+
+class ProblemSerializer(Serializer):
+    """An RFC 9457 problem document. Only the schema uses this class."""
+
+    type = serializers.CharField()
+    title = serializers.CharField()
+    status = serializers.IntegerField()
+    code = serializers.CharField()
+    detail = serializers.CharField()
+    holders = HolderSerializer(many=True, required=False)
+    current = serializers.JSONField(required=False, help_text=_("The row as it is now."))
+    etag = serializers.CharField(required=False)
+    reason = serializers.CharField(required=False, allow_null=True)
+    errors = serializers.JSONField(required=False)  # type: ignore[assignment]

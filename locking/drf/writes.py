@@ -1,0 +1,154 @@
+"""Runs a view's own handler as one guarded write."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from functools import partial, wraps
+from typing import Any, TypeVar, overload
+
+from django.db import router, transaction
+from django.db.models import Model
+from django.http import Http404
+from rest_framework.response import Response
+
+from locking.drf.fields import version_name
+from locking.drf.preconditions import Precondition, etag, version_in
+from locking.drf.problems import not_found
+from locking.drf.tokens import relying_on_token
+from locking.drf.views import (
+    as_action,
+    database_of,
+    is_switched_on,
+    model_of,
+    outdated_with_current,
+    reading_from,
+    update_action,
+)
+from locking.exceptions import ObjectOutdated
+from locking.guards.deletes import guarding_every_model
+from locking.guards.writes import Write, writing
+from locking.leases.held import remove_leases
+from locking.revisions import revisions_of
+from locking.store.coverage import Extent
+from locking.store.rows import read_states
+from locking.tables import row_of, version_field
+from locking.versions import fresh_copies, is_gone
+
+Handler = Callable[[], Any]
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+@overload
+def guarded(method: F, /) -> F: ...
+@overload
+def guarded(*, require_version: bool = True) -> Callable[[F], F]: ...
+def guarded(method: Any = None, /, *, require_version: bool = True) -> Any:
+    """Make a custom ``@action`` one guarded write, under the same rules as ``PATCH``.
+
+    With ``require_version=False``, a precondition is honoured but need not be sent.
+    """
+    if method is None:
+        return partial(guarded, require_version=require_version)
+
+    @wraps(method)
+    def handler(view: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
+        run = partial(method, view, request, *args, **kwargs)
+        if request.method in {"GET", "HEAD", "OPTIONS"}:
+            return run()
+        if getattr(view, "detail", True) is False:
+            with entering(view, router.db_for_write(model_of(view))) as write:
+                return _run(run, write.using)
+        return change(view, run, require_version=require_version)
+
+    vars(handler)["requires_version"] = require_version
+    return handler
+
+
+@contextmanager
+def entering(view: Any, using: str, objs: Collection[Model] = ()) -> Iterator[Write]:
+    """Run the block as one write, by the owner of the request's token. Then release the rows."""
+    with writing(using) as write, guarding_every_model(), reading_from(view, using):
+        rows = [row for row in map(row_of, objs) if row]
+        parts = read_states(write.store, [row for row in rows if row.table.parent])
+        extent = Extent(rows, parts) if rows else None
+        with relying_on_token(view.request, write.store, extent) as leases:
+            yield write
+        if objs and not (is_switched_on(view, "keep_lock") or transaction.get_rollback(using)):
+            remove_leases(write.store, [lease for lease in leases if lease.object_pk is not None])
+
+
+def create(view: Any, handler: Handler) -> Any:
+    model = model_of(view)
+    using = router.db_for_write(model)
+    with entering(view, using) as write:
+        write.claim(inserts=[model])
+        response = _run(handler, using)
+        created = getattr(view.serializer_in_use, "instance", None)
+        if isinstance(created, Model) and response.status_code < 400:
+            tag_response(view, response, fresh_copies([created], using)[0], using)
+        return response
+
+
+def change(view: Any, handler: Handler, *, require_version: bool = True) -> Any:
+    """Update or delete the view's object, or do whatever a custom action does to it."""
+    try:
+        obj = view.get_object()
+    except Http404:
+        raise not_found() from None
+    version = version_in(view.request.data, _version_name(view), obj.__class__)
+    precondition = Precondition.from_headers(view.request, version)
+    if require_version:
+        precondition.require()
+    using = database_of(obj)
+    try:
+        with entering(view, using, [obj]) as write:
+            return change_row(view, write, obj, precondition, handler)
+    except ObjectOutdated as error:  # Of a row that a nested write or a cascade reached.
+        raise outdated_with_current(view, 409, using) from error
+
+
+def change_row(
+    view: Any, write: Write, obj: Model, precondition: Precondition, handler: Handler
+) -> Any:
+    write.claim(existing=[obj])
+    stand_in = copy.copy(obj)  # The handler's delete() may clear the key of a cached object.
+    [current] = fresh_copies([obj], write.using)
+    if current is None:
+        raise not_found()
+    if status := precondition.failure(current, revisions_of([current], write.using)[0]):
+        raise not_found() if is_gone(current) else outdated_with_current(view, status, write.using)
+    response = _run(handler, write.using)
+    if response.status_code < 400 and view.request.method != "DELETE":
+        tag_response(view, response, fresh_copies([stand_in], write.using)[0], write.using)
+    return response
+
+
+def tag_response(view: Any, response: Any, stored: Model | None, using: str) -> None:
+    """Describe the row as it is stored, which nested writes may have moved past the instance."""
+    if stored is None:
+        return
+    response["ETag"] = etag(revisions_of([stored], using)[0])
+    data, field = getattr(response, "data", None), version_field(stored.__class__)
+    serializer = getattr(data, "serializer", None)
+    if field and isinstance(data, dict) and getattr(serializer, "instance", None) == stored:
+        name = version_name(serializer)
+        if name in data:
+            data[name] = getattr(stored, field.attname)
+
+
+def _version_name(view: Any) -> str | None:
+    # A DELETE or a custom action may have no serializer of its own.
+    action = update_action(view)
+    if action is None:
+        return "version"
+    with as_action(view, action):
+        return version_name(view.get_serializer())
+
+
+def _run(handler: Handler, using: str) -> Response:
+    response: Response = handler()
+    if response.status_code >= 400:  # Returned, not raised, but just as much a refusal.
+        transaction.set_rollback(True, using)
+    return response
