@@ -21,12 +21,11 @@ class LockingConfig(AppConfig):
         deletes.install()
         relations.install()
         pre_save.connect(saves.refuse_raw_save_early)
-        post_migrate.connect(create_gates, sender=self)
+        post_migrate.connect(install_store, sender=self)
 
 
-def create_gates(using: str, **kwargs: Any) -> None:
-    """A gate made on demand would keep others out until the transaction that made it ends."""
+def install_store(using: str, **kwargs: Any) -> None:
     connection = connections[using]
     if connection.vendor in STORES and GATES in connection.introspection.table_names():
         models = apps.get_models(include_auto_created=True)
-        store_for(using).create_gates({table_of(model).digest for model in models})
+        store_for(using).install(map(table_of, models))

@@ -210,7 +210,7 @@ def _concurrency_off(what: str, obj: object = None) -> Error:
 @register()
 def check_databases(databases: Sequence[str] | None = None, **kwargs: Any) -> list[CheckMessage]:
     models = {concrete(model) for model in apps.get_models() if is_guarded(model)}
-    aliases = {router.db_for_write(model) for model in (*models, Lease)}
+    aliases = {router.db_for_write(Lease), *map(router.db_for_write, models)}
     return [
         message
         for alias in sorted(aliases)

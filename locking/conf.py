@@ -86,7 +86,7 @@ def clean_ttl(duration: Duration | None) -> float:
     value = ttl() if duration is None else seconds(duration, "ttl")
     if value <= 0:
         raise ValueError(f"ttl must be more than 0 seconds, not {value:g}.")
-    if value > max_ttl():
+    if duration is not None and value > max_ttl():  # A system check looks at the default.
         raise ValueError(
             f"ttl must be at most {max_ttl():g} seconds (LOCKING_MAX_TTL), not {value:g}."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from concurrency.exceptions import RecordModifiedError
@@ -44,8 +44,7 @@ class LockNotAvailable(LockError):
         self.target = target
         self.holders = list(holders)
         if self.holders:
-            names = ", ".join(map(str, self.holders))
-            super().__init__(f"{describe(target)} is held by {names}.")
+            super().__init__(f"{describe(target)} is held by {first_few(self.holders)}.")
         else:
             super().__init__(f"{describe(target)} is in use by a transaction that is still open.")
 
@@ -61,7 +60,8 @@ class ObjectOutdated(LockError, RecordModifiedError):  # type: ignore[misc]
     ) -> None:
         self.current = current
         self.differences = dict(differences or {})
-        super().__init__(f"{describe(target)} has changed since it was read.", target=target)
+        message = f"{describe(target)} has changed since it was read."
+        RecordModifiedError.__init__(self, message, target=target)
 
 
 class ObjectDeleted(LockError):
@@ -99,6 +99,11 @@ def describe(target: object) -> str:
     if isinstance(target, type):
         return str(target._meta.label) if hasattr(target, "_meta") else target.__name__
     return "The target"
+
+
+def first_few(items: Sequence[Any], name: Callable[[Any], str] = str, limit: int = 5) -> str:
+    more = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return ", ".join(map(name, items[:limit])) + more
 
 
 def _unpickle(cls: type[LockError], args: tuple[Any, ...]) -> LockError:

@@ -29,7 +29,7 @@ class InstantField(BaseInstantField):
     def to_python(self, value: Any) -> datetime | None:
         if isinstance(value, str):
             return datetime.fromisoformat(value)
-        return to_datetime(value) if isinstance(value, int) else value  # type: ignore[no-any-return]
+        return to_datetime(value) if isinstance(value, int) else value
 
     def get_prep_value(self, value: Any) -> int | None:
         instant = self.to_python(super().get_prep_value(value))
@@ -49,9 +49,8 @@ class DefaultVersionField(IntegerVersionField):  # type: ignore[misc]
     """An ``IntegerVersionField`` that gives way to a version field that the model already has."""
 
     def contribute_to_class(self, cls: type[models.Model], name: str, **kwargs: Any) -> None:
-        fields = [
-            f for base in cls.__mro__ if "_meta" in vars(base) for f in base._meta.local_fields
-        ]  # type: ignore[attr-defined]
+        options = (vars(base).get("_meta") for base in cls.__mro__)
+        fields = [field for meta in options if meta for field in meta.local_fields]
         if any(isinstance(field, VersionField) and field.name != name for field in fields):
             setattr(cls, name, None)
         else:

@@ -9,6 +9,8 @@ from datetime import UTC, datetime
 from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
+from django.db.models import AutoField, BigAutoField
+
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -16,9 +18,13 @@ if TYPE_CHECKING:
 
     KeyFields = Sequence[Field[Any, Any]]
 
+PLAIN_INTEGERS = {AutoField, BigAutoField}
+
 
 def clean_key(fields: KeyFields, key: Any) -> Any:
     """Return the key as the database would give it back (``"7"`` is 7), or ``None`` if unset."""
+    if type(key) is int and type(fields[0]) in PLAIN_INTEGERS:
+        return key
     if len(fields) > 1:
         parts = tuple(clean_key([field], part) for field, part in zip(fields, key, strict=True))
         return None if None in parts else parts
@@ -30,6 +36,8 @@ def clean_key(fields: KeyFields, key: Any) -> Any:
 
 def key_to_text(key: Any) -> str:
     """Spell a clean key so that equal keys give equal text, in any process."""
+    if isinstance(key, int | str):
+        return str(key)
     if isinstance(key, tuple):
         return json.dumps([key_to_text(part) for part in key], ensure_ascii=False)
     if isinstance(key, bytes):

@@ -149,11 +149,12 @@ class LockableModel(models.Model):
             else {}
         )
         super().refresh_from_db(using, fields, from_queryset)
-        if version is None or fields is None:
+        skips_fields = from_queryset is not None and bool(from_queryset.query.deferred_loading[0])
+        if version is None or (fields is None and not skips_fields):
             mark_version_late(self, False)
         elif not before:
             mark_version_late(self, True)
-        elif version.name not in fields:
+        elif version.name not in (fields or ()):
             values.update(before)
 
 

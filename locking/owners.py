@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 import json
 import secrets
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -79,9 +81,8 @@ class Actor:
     owner: Owner
     # Digests of the owners whose leases do not stand in its way, its own among them.
     rights: frozenset[str]
-    # Made up by lock() in this asyncio task (None outside one), rather than chosen by the caller.
-    implicit: bool = False
-    task: object = None
+    # The thread and task in which lock() made it up, or None if the caller chose it.
+    made_in: object = None
 
     @classmethod
     def chosen(cls, owner: Owner) -> Actor:
@@ -106,6 +107,15 @@ def acting_as(owner: Owner) -> Iterator[Owner]:
     """Make the block's writes and ``lock()`` calls those of ``owner``. Takes no lease."""
     with scoped(current_actor, Actor.chosen(owner)):
         yield owner
+
+
+def current_flow() -> object:
+    """Return what tells this thread, and this asyncio task in it, from every other."""
+    try:
+        task = asyncio.current_task()
+    except RuntimeError:  # No event loop.
+        task = None
+    return threading.current_thread(), task
 
 
 def current_rights() -> frozenset[str]:

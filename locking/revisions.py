@@ -72,11 +72,15 @@ def _scan(queryset: QuerySet[Any, Any]) -> Iterator[Any]:
     table = table_of(queryset.model)
     queryset = queryset.order_by(table.key_name)
     yield queryset.model._meta.label
-    if table.version:
-        yield from queryset.values_list(table.key_name, table.version.attname).iterator(SCAN_SIZE)
-    else:
-        for instances in batched(queryset.iterator(SCAN_SIZE), SCAN_SIZE):
-            yield from revisions_of(instances, queryset.db)
+    versions: Any = table.version and queryset.values_list(table.key_name, table.version.attname)
+    # By key, not by iterator(), whose cursor would outlive a pooled connection's transaction.
+    after: dict[str, Any] = {}
+    while page := list((queryset if versions is None else versions).filter(**after)[:SCAN_SIZE]):
+        yield from revisions_of(page, queryset.db) if versions is None else page
+        if len(page) < SCAN_SIZE:
+            return
+        last = getattr(page[-1], table.key_name) if versions is None else page[-1][0]
+        after = {f"{table.key_name}__gt": last}
 
 
 def _links(model: type[Model], instances: Sequence[Model], using: str) -> dict[Any, list[Any]]:

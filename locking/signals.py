@@ -10,7 +10,7 @@ from typing import Any
 
 from django.dispatch import Signal
 
-from locking.exceptions import LockBackendError, LockError, describe
+from locking.exceptions import LockBackendError, LockError, describe, first_few
 from locking.owners import Holder, Owner
 
 __all__ = ["lease_acquired", "lease_broken", "lease_refused", "lease_released"]
@@ -22,12 +22,14 @@ lease_released = Signal()  # owner (None at logout)
 lease_broken = Signal()  # holders, by
 lease_refused = Signal()  # owner (None for a write by nobody in particular), error
 
-LOGGED_TARGETS = 5
 
-
-def acquired(targets: Sequence[object], using: str, owner: Owner, **facts: Any) -> None:
+def acquired(targets: Sequence[object], using: str, lock: Any, shared: bool) -> None:
+    owner = lock.owner
     _log(logging.DEBUG, targets, "%s: acquired by %r.", owner)
-    _send(lease_acquired, targets, using, owner=owner, **facts)
+    if lease_acquired.receivers:
+        _send(
+            lease_acquired, targets, using, owner=owner, shared=shared, expires_at=lock.expires_at
+        )
 
 
 def released(targets: Sequence[object], using: str, owner: Owner | None) -> None:
@@ -37,8 +39,7 @@ def released(targets: Sequence[object], using: str, owner: Owner | None) -> None
 
 def broken(targets: Sequence[object], using: str, holders: list[Holder], by: object) -> None:
     breaker = by if by is None or isinstance(by, Owner) else str(by)
-    names = ", ".join(map(str, holders))
-    _log(logging.WARNING, targets, "%s: lease of %s broken by %r.", names, breaker)
+    _log(logging.WARNING, targets, "%s: lease of %s broken by %r.", first_few(holders), breaker)
     _send(lease_broken, targets, using, holders=holders, by=by)
 
 
@@ -59,7 +60,4 @@ def _send(signal: Signal, targets: Sequence[object], using: str, **facts: Any) -
 
 def _log(level: int, targets: Sequence[object], message: str, *args: object) -> None:
     if logger.isEnabledFor(level):
-        names = ", ".join(map(describe, targets[:LOGGED_TARGETS])) or "Several targets"
-        if len(targets) > LOGGED_TARGETS:
-            names += f" and {len(targets) - LOGGED_TARGETS} more"
-        logger.log(level, message, names, *args)
+        logger.log(level, message, first_few(targets, describe) or "Several rows", *args)

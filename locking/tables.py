@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured
 from django.db.models import Field, ForeignKey, Model
 
 from locking import keys
+
+T = TypeVar("T")
+
+
+def per_model(function: Callable[[type[Model]], T]) -> Callable[[type[Model]], T]:
+    """``functools.cache``, keeping the argument's type."""
+    return cache(function)
 
 
 class Table:
@@ -78,7 +85,7 @@ def row_digest(table: Table, key_text: str) -> int:
     return keys.digest(f"{table.label}:{key_text}")
 
 
-@cache
+@per_model
 def table_of(model: type[Model]) -> Table:
     roots = [ancestor for ancestor in _ancestry(model) if not ancestor._meta.parents]
     # Of several concrete parents, the one that has the version speaks for the row.
@@ -144,7 +151,7 @@ def is_lockable(model: type) -> bool:
     return getattr(model, "_is_lockable", False)
 
 
-@cache
+@per_model
 def is_guarded(model: type[Model]) -> bool:
     """Whether ORM writes to the model obey leases: it is lockable, or holds links of one."""
     return is_lockable(model) or _link_field(concrete(model)) is not None
@@ -197,7 +204,7 @@ def _ancestry(model: type[Model]) -> list[type[Model]]:
     return [concrete(model), *concrete(model)._meta.get_parent_list()]
 
 
-@cache
+@per_model
 def _key_attributes(model: type[Model]) -> tuple[str, ...]:
     """The attributes that hold the row's key, from the root down: a save prefers the first."""
     table = table_of(model)

@@ -33,14 +33,16 @@ def version_read(instance: Model) -> int | None:
     field = table_of(instance.__class__).version
     if field is None:
         return None
+    value = vars(instance).get(field.attname)
+    if type(value) is int and not vars(instance._state).get("version_came_late"):
+        return value
     if not knows_version(instance):
         raise ValueError(
             f"This {instance._meta.label} was read without its {field.name!r} field, so nothing "
             "can tell whether it is outdated. Include that field in the query."
         )
-    value = vars(instance)[field.attname]
     try:
-        return int(value)
+        return int(vars(instance)[field.attname])
     except (TypeError, ValueError):
         raise ValueError(
             f"{instance._meta.label}.{field.name} must be the integer that was read, not {value!r}."

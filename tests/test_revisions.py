@@ -53,6 +53,15 @@ def test_a_models_revision_changes_when_a_row_is_added_changed_or_deleted(target
     assert len(set(seen)) == 4
 
 
+@pytest.mark.parametrize("model", [Doc, Tag, Seat])
+def test_a_scan_in_pages_gives_the_same_revision(model, monkeypatch):
+    for number in range(5):
+        model.objects.create(**({"pk": ("A", number)} if model is Seat else {}))
+    whole = revision(model)
+    monkeypatch.setattr("locking.revisions.SCAN_SIZE", 2)
+    assert revision(model) == whole
+
+
 def test_a_sibling_leaves_a_models_revision_alone():
     before = revision(Report), revision(Seat)
     Memo.objects.create()

@@ -116,7 +116,7 @@ class ChangeForm:
     def _cancel(self, obj: Model | None) -> HttpResponse:
         if obj is not None:
             self._release(obj)
-        filters = {
+        filters: Any = {
             "opts": self.admin.opts,
             "preserved_filters": self.admin.get_preserved_filters(self.request),
         }
@@ -259,6 +259,7 @@ class ChangeForm:
 
 READ_ONLY = {
     "has_view_permission": lambda *args, **kwargs: True,
+    "has_add_permission": lambda *args, **kwargs: False,  # Or it would offer "Save as new".
     "has_change_permission": lambda *args, **kwargs: False,
     "has_delete_permission": lambda *args, **kwargs: False,
 }

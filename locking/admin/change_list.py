@@ -11,6 +11,7 @@ from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.utils.html import format_html
+from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from locking.admin import doors, wording
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 View = Callable[[Any], HttpResponse]
 
 TEMPLATE = "locking/admin/change_list.html"
+BLANK = SafeString("&nbsp;")
 
 
 def respond(model_admin: LockingAdminMixin, request: HttpRequest, view: View) -> HttpResponse:
@@ -81,17 +83,16 @@ def _decorate(
 
 
 def _mark_held_rows(changelist: Any, using: str) -> None:
-    rows = [row for row in map(row_of, changelist.result_list) if row]
-    leases = live_leases_by_row(store_for(using), rows)
+    rows = {id(obj): row for obj in changelist.result_list if (row := row_of(obj))}
+    leases = live_leases_by_row(store_for(using), rows.values())
     if not leases:
         return
 
     @admin.display(description=_("held by"))
     def lease_holder(obj: Model) -> str:
-        row = row_of(obj)
-        if row not in leases:
-            return ""
-        holders = holders_of(leases[row])
+        if rows.get(id(obj)) not in leases:
+            return BLANK
+        holders = holders_of(leases[rows[id(obj)]])
         names = ", ".join(map(wording.name_of, holders))
         return format_html('<span title="{}">{}</span>', wording.who_and_since(holders), names)
 

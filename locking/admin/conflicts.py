@@ -62,7 +62,8 @@ def marked(mine: str, theirs: str) -> tuple[Marked, Marked]:
 
 def _labels(field: forms.ChoiceField, keys: list[str]) -> dict[str, str]:
     if not isinstance(field, forms.ModelChoiceField):
-        return {str(key): str(label) for key, label in flatten_choices(field.choices)}  # type: ignore[arg-type]
+        choices: Any = flatten_choices(field.choices)  # type: ignore[arg-type]
+        return {str(key): str(label) for key, label in choices}
     try:
         chosen = list(field.queryset.filter(**{f"{field.to_field_name or 'pk'}__in": keys}))  # type: ignore[union-attr]
     except (ValidationError, ValueError, TypeError):

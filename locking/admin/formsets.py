@@ -51,7 +51,7 @@ class MergingFormSet:
             unmixed = type(self).__bases__[1]
             merge = Merge(self, unmixed(None, None, *args, **kwargs), data, files)
             self.lines, data, files = merge.lines, merge.data, merge.files
-        super().__init__(data, files, *args, **kwargs)
+        super().__init__(data, files, *args, **kwargs)  # type: ignore[call-arg]
 
     def add_fields(self: Any, form: BaseModelForm[Any], index: int | None) -> None:
         super().add_fields(form, index)  # type: ignore[misc]

@@ -41,12 +41,11 @@ class ExtentFilter(admin.SimpleListFilter):
 class LeaseAdmin(Base):
     """Lists the live leases, and breaks them. Register it on any other ``AdminSite`` too."""
 
-    list_display = ["what", "key", "held_by", "shared", "since", "until"]
+    list_display = fields = readonly_fields = ("what", "key", "held_by", "shared", "since", "until")
     list_display_links = None
     list_filter = ["model", ExtentFilter, "shared"]
     search_fields = ["label", "object_pk"]
     ordering = ["acquired_at"]
-    fields = readonly_fields = list_display
     actions = ["break_selected"]
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Lease]:

@@ -15,6 +15,7 @@ from locking.admin import change_list, doors
 from locking.admin.change_form import ChangeForm
 from locking.admin.endpoint import lease_view
 from locking.mixins import LeadingMixin
+from locking.tables import version_field
 from locking.versions import fresh_copies, set_version, version_read
 
 if TYPE_CHECKING:
@@ -62,6 +63,14 @@ class LockingAdminMixin(LeadingMixin, Base):
     ) -> HttpResponse:
         view = partial(super().delete_view, request, object_id, extra_context)
         return doors.delete_page(self, request, object_id, view)
+
+    def get_fields(self, request: HttpRequest, obj: Model | None = None) -> Any:
+        # The page's hidden inputs do the version's work.
+        version = version_field(self.model)
+        fields = super().get_fields(request, obj)
+        if self.fields or version is None or version.name in self.readonly_fields:
+            return fields
+        return [name for name in fields if name != version.name]
 
     def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:
         if change and obj._state.adding:

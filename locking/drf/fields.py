@@ -25,7 +25,7 @@ def tame_versions(serializer: Any, *, nested: bool = False) -> None:
             if nested and not field.read_only:
                 options = {"required": False, "min_value": 0, "max_value": LARGEST}
             source = None if field.source == name else field.source
-            fields[name] = serializers.IntegerField(source=source, **options)  # type: ignore[arg-type]
+            fields[name] = serializers.IntegerField(source=source, **options)
 
 
 def version_name(serializer: Any) -> str | None:

@@ -169,7 +169,7 @@ class LockEndpoint:
 
 
 def equivalent_action(view: Any, request: Request, whole_model: bool) -> str:
-    """Looking at a lease is reading. Anything else needs what updating needs, whatever the method."""
+    """Looking at a lease is reading. Anything else needs what updating needs."""
     if request.method in SAFE:
         return "list" if whole_model else "retrieve"
     if action := update_action(view):

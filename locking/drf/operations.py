@@ -67,14 +67,18 @@ def batch_handler() -> Any:
     return operation.handler("batch", "Update and delete several rows: all, or none.")
 
 
+def handler_of(view: Any, method: str) -> Any:
+    routes = getattr(view, "action_map", None) or {}
+    return getattr(view, routes.get(method, method), None)
+
+
 def operation_of(view: Any, method: str | None) -> Operation | None:
     """Return the operation that a method stands for, if the endpoint is one of ours."""
     if vars(view).get("standing_in"):
         return None
     # HEAD and OPTIONS count as the endpoint's mildest method.
     methods = ("get", "post") if method in {"HEAD", "OPTIONS"} else (str(method).lower(),)
-    routes = getattr(view, "action_map", None) or {}
-    handlers = (getattr(view, routes.get(name, name), None) for name in methods)
+    handlers = (handler_of(view, name) for name in methods)
     return getattr(next(filter(None, handlers), None), "operation", None)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from rest_framework.schemas import DefaultSchema
 
 from locking.drf import serializers
-from locking.drf.operations import Operation, operation_of, standard_action
+from locking.drf.operations import Operation, handler_of, operation_of, standard_action
 from locking.drf.problems import MEDIA_TYPE
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ class LockingSchema(Base):
     def _kind(self) -> str | None:
         if operation := self._operation:
             return operation.name
-        handler = getattr(self.view, self.method.lower(), None)
+        handler = handler_of(self.view, self.method.lower())
         if hasattr(handler, "requires_version") and self.method != "GET":
             return "guarded" if getattr(self.view, "detail", True) else "create"
         return standard_action(self.view, self.method)

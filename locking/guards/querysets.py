@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
-from typing import Any, Self, TypeVar
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, Self, TypeVar, cast
 
 from django.db import models
 from django.db.models import Model
 
 from locking.batches import narrowed
-from locking.guards.upserts import conflicting_rows
+from locking.guards.inserts import inserting, upserting
 from locking.guards.writes import Write, version_bump, writing
 from locking.store.rows import wholes_of
 from locking.tables import Row, Table, row_of, table_of
 from locking.targets import write_alias
-from locking.versions import knows_version, set_version, version_read
 
 M = TypeVar("M", bound=Model)
 
@@ -51,10 +50,9 @@ class LockableQuerySet(models.QuerySet[M]):
             write.bump_wholes(of=rows, joined=joined if rows else ())
             # The rows are chosen. Asking again, batch after batch, could give another answer.
             queryset.query.clear_where()
-            count = sum(
-                super(LockableQuerySet, batch).update(**values)
-                for batch in narrowed(queryset, table, [row.key for row in rows])
-            )
+            count = 0
+            for batch in narrowed(queryset, table, [row.key for row in rows]):
+                count += super(LockableQuerySet, cast("Self", batch)).update(**values)
             if computed:
                 write.settle_moves(rows, joined)
         self._result_cache = None
@@ -71,7 +69,8 @@ class LockableQuerySet(models.QuerySet[M]):
             write.claim(existing=objs, wholes=write.wholes_joined(objs) if moves else ())
             write.require_current(objs)
             # Django calls update() for each batch, and that moves the versions.
-            with write.keeping_current(objs):
+            # Of two copies of one row, it writes the first.
+            with write.keeping_current(list({row_of(obj): obj for obj in reversed(objs)}.values())):
                 return super().bulk_update(objs, fields, batch_size)
 
     def bulk_create(
@@ -94,38 +93,24 @@ class LockableQuerySet(models.QuerySet[M]):
         if not objs:
             return super().bulk_create(objs, *options)
         with writing(write_alias(self), objs) as write:
-            queryset = self.model._base_manager.using(write.using)
-            # Only a copy of a stored row makes a claim about its version.
-            copies = [obj for obj in objs if update_conflicts and _is_copy(obj)]
-            hit = conflicting_rows(queryset, objs, unique_fields) if update_conflicts else set()
-            joined = write.wholes_joined(objs)
-            write.claim(
-                hit,
-                existing=copies,
-                inserts=[self.model],
-                new_rows=[] if ignore_conflicts else list(filter(None, map(row_of, objs))),
-                wholes=joined,
-            )
-            write.require_current(copies)
-            write.bump_wholes(of=hit, joined=joined)
-            copied = set(map(id, copies))
-            for obj in objs:
-                if id(obj) not in copied:
-                    set_version(obj, 0)
-            created = super().bulk_create(objs, *options)
             if update_conflicts:
-                # Rows that were inserted by others meanwhile have been overwritten too.
-                written = conflicting_rows(queryset, objs, unique_fields)
-                write.claim(written)
-                blind = {row_of(obj) for obj in objs if id(obj) not in copied} & hit
-                with write.keeping_current([obj for obj in objs if row_of(obj) not in blind]):
-                    write.bump(row for row in written if row in write.states)
-            elif table.parent and write.wholes_joined(objs) != joined:
-                # Django filled in the keys of wholes that were saved after they were assigned.
-                late = write.wholes_joined(objs) - joined
-                write.claim(wholes=late)
-                write.bump_wholes(of=(), joined=late)
-        return created
+                guard = upserting(write, self.model, objs, unique_fields)
+            else:
+                guard = inserting(write, self.model, objs, ignore_conflicts)
+            with guard:
+                return super().bulk_create(objs, *options)
+
+    def update_or_create(
+        self,
+        defaults: Mapping[str, Any] | None = None,
+        create_defaults: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> tuple[M, bool]:
+        with writing(write_alias(self), manager_instance(self)) as write:
+            # Django would lock the row before its gate and its whole, against the protocol's order.
+            matches = self.using(write.using).filter(**kwargs)
+            write.lock(versions_matched(matches, limit=2))
+            return super().update_or_create(defaults, create_defaults, **kwargs)
 
 
 def manager_instance(queryset: models.QuerySet[Any, Any]) -> list[Model]:
@@ -134,15 +119,19 @@ def manager_instance(queryset: models.QuerySet[Any, Any]) -> list[Model]:
     return [] if instance is None else [instance]
 
 
-def versions_matched(queryset: models.QuerySet[Any, Any]) -> dict[Row, int | None]:
+def versions_matched(
+    queryset: models.QuerySet[Any, Any], limit: int | None = None
+) -> dict[Row, int | None]:
     """Return the rows that a queryset matches, and their versions, building no instances."""
     table = table_of(queryset.model)
     queryset = queryset.order_by()
     # Rows are locked later, in the protocol's order. Only skipping them is the caller's choice.
     queryset.query.select_for_update = queryset.query.select_for_update_skip_locked
     if table.version is None:
-        return dict.fromkeys(map(table.row, queryset.values_list(table.key_name, flat=True)))
-    matches = queryset.values_list(table.key_name, table.version.attname)
+        return dict.fromkeys(
+            map(table.row, queryset.values_list(table.key_name, flat=True)[:limit])
+        )
+    matches = queryset.values_list(table.key_name, table.version.attname)[:limit]
     return {table.row(key): version for key, version in matches}
 
 
@@ -173,13 +162,3 @@ def _wholes_assigned(table: Table, values: dict[str, Any], using: str) -> tuple[
     if isinstance(value, Model):
         value = getattr(value, table.parent.target_field.attname, None)
     return set(wholes_of(table, [value], using).values()), False
-
-
-def _is_copy(instance: Model) -> bool:
-    return (
-        row_of(instance) is not None
-        and table_of(instance.__class__).version is not None
-        and (
-            not instance._state.adding or (knows_version(instance) and bool(version_read(instance)))
-        )
-    )

@@ -7,7 +7,7 @@ are in hand. So this module, and no other, extends the private ``related_manager
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,11 +17,11 @@ from django.db import router
 from django.db.models import Manager, Model
 from django.db.models.signals import m2m_changed
 
-from locking.guards.querysets import LockableQuerySet
+from locking.guards.querysets import LockableQuerySet, versions_matched
 from locking.guards.saves import guarded_save
 from locking.guards.writes import Write, writing
 from locking.store.rows import wholes_of
-from locking.tables import is_guarded, is_lockable, table_of
+from locking.tables import Row, is_guarded, is_lockable, row_of, table_of
 
 if TYPE_CHECKING:
     RelatedManager = Any
@@ -34,7 +34,7 @@ class AllOrNothing(RelatedManager):  # type: ignore[misc]
 
     @contextmanager
     def _changing(self, objs: Iterable[Any] = ()) -> Iterator[Write]:
-        model = getattr(self, "through", self.model)
+        model: Any = getattr(self, "through", self.model)
         using = router.db_for_write(model, instance=self.instance)
         with writing(using, [self.instance, *(o for o in objs if isinstance(o, Model))]) as write:
             yield write
@@ -44,41 +44,62 @@ class AllOrNothing(RelatedManager):  # type: ignore[misc]
         related.__class__ = _extended(type(related), type(self).__bases__[0])
         return related
 
-    def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
-        objs = tuple(objs)
-        with self._changing(objs):
-            super().set(objs, **kwargs)
-
 
 class GuardedLinks(AllOrNothing):
     """Either side of a many-to-many field."""
 
     @contextmanager
-    def _changing(self, objs: Iterable[Any] = ()) -> Iterator[Write]:
-        with super()._changing(objs) as write:
-            if not (self.reverse or self.symmetrical) and is_lockable(self.instance.__class__):
-                # Before Django reads the present links, so that they cannot change under it.
+    def _relinking(self, objs: Sequence[Any] = (), *, present: bool = False) -> Iterator[Write]:
+        """Lock, in one go, each row whose links may change: those named, and the present ones."""
+        with self._changing(objs) as write:
+            if self.reverse or self.symmetrical:
+                keys = [self._far_key(obj) for obj in objs]
+                if present:
+                    links = self.through._base_manager.using(write.using)
+                    mine = links.filter(**{self.source_field_name: self.related_val[0]})
+                    keys += mine.values_list(self.target_field_name, flat=True)
+                keys += self.related_val if self.symmetrical else ()
+                write.lock(self._declaring_rows(keys, write))
+            if not self.reverse and is_lockable(self.instance.__class__):
                 write.claim(existing=[self.instance])
             yield write
 
+    def _far_key(self, obj: Any) -> Any:
+        if isinstance(obj, Model):
+            return getattr(obj, self.target_field.target_field.attname, None)
+        return self.target_field.get_prep_value(obj)
+
+    def _declaring_rows(self, keys: Iterable[Any], write: Write) -> list[Row]:
+        field = self.target_field if self.reverse else self.source_field
+        table = table_of(self.through)
+        return list(wholes_of(table, keys, write.using).values()) if field == table.parent else []
+
     def add(self, *objs: Any, **kwargs: Any) -> None:
-        with self._changing(objs):
+        with self._relinking(objs) as write:
+            # A bare key of a symmetrical link may be a fixture's, for a row still to be loaded.
+            named = [o for o in objs if self.reverse or (self.symmetrical and isinstance(o, Model))]
+            write.require(self._declaring_rows(map(self._far_key, named), write))
             super().add(*objs, **kwargs)
 
     def remove(self, *objs: Any) -> None:
-        with self._changing(objs):
+        with self._relinking(objs):
             super().remove(*objs)
 
+    def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
+        objs = tuple(objs)
+        with self._relinking(objs, present=True):
+            super().set(objs, **kwargs)
+
     def clear(self) -> None:
-        with self._changing():
+        with self._relinking(present=True):
             super().clear()
 
     def create(self, **kwargs: Any) -> Any:
-        with self._changing():
+        with self._relinking():
             return super().create(**kwargs)
 
     def get_or_create(self, **kwargs: Any) -> Any:
-        with self._changing():
+        with self._changing():  # Finding the object writes nothing, and so needs nothing free.
             return super().get_or_create(**kwargs)
 
     def update_or_create(self, **kwargs: Any) -> Any:
@@ -90,15 +111,18 @@ class GuardedChildren(AllOrNothing):
     """The reverse side of a lockable model's foreign key."""
 
     @contextmanager
-    def _reparenting(self, objs: tuple[Any, ...]) -> Iterator[None]:
+    def _reparenting(self, objs: Sequence[Any], *, present: bool = False) -> Iterator[None]:
         with self._changing(objs) as write:
             saved = [o for o in objs if isinstance(o, self.model) and not o._state.adding]
-            table, joined = table_of(self.model), {}
-            if self.field == table.parent:
-                key = getattr(self.instance, self.field.target_field.attname)
-                joined = wholes_of(table, [key], write.using)
+            table, joined = table_of(self.model), []
+            if table.parent and getattr(self, "field", None) == table.parent:
+                key = getattr(self.instance, table.parent.target_field.attname)
+                joined = list(wholes_of(table, [key], write.using).values())
+            if present:  # All in one go: Django would lock those that leave, then those that join.
+                members = versions_matched(self.using(write.using))
+                write.lock([*members, *filter(None, map(row_of, saved)), *joined])
             if saved:
-                write.claim(existing=saved, wholes=list(joined.values()))
+                write.claim(existing=saved, wholes=joined)
             with write.keeping_current(saved):
                 yield
 
@@ -108,20 +132,36 @@ class GuardedChildren(AllOrNothing):
 
     def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
         objs = tuple(objs)
-        with self._reparenting(objs):
+        with self._reparenting(objs, present=True):
             super().set(objs, **kwargs)
 
 
-class GuardedNullableChildren(GuardedChildren):
+class GuardedGenericChildren(GuardedChildren):
+    """A ``GenericRelation`` to a lockable model. Its ``remove()`` and ``clear()`` delete."""
+
+    def remove(self, *objs: Any, **kwargs: Any) -> None:
+        with self._changing(objs):
+            super().remove(*objs, **kwargs)
+
+    def clear(self, **kwargs: Any) -> None:
+        with self._reparenting((), present=True):
+            super().clear(**kwargs)
+
+
+class GuardedNullableChildren(GuardedGenericChildren):
     def remove(self, *objs: Any, **kwargs: Any) -> None:
         with self._reparenting(objs):
             super().remove(*objs, **kwargs)
         for obj in objs:  # They count as current, so their next save must not undo this.
             setattr(obj, self.field.name, None)
 
-    def clear(self, **kwargs: Any) -> None:
-        with self._changing():
-            super().clear(**kwargs)
+    def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
+        objs = tuple(objs)
+        with self._changing(objs):
+            if kwargs.pop("clear", False):  # Apart, so that those that come back stay current.
+                with self._reparenting(objs, present=True):
+                    self.clear(**kwargs)
+            super().set(objs, **kwargs)
 
 
 def install() -> None:
@@ -138,7 +178,7 @@ def install() -> None:
                 _extend(_reverse_descriptor(foreign_key), mixin)
         for relation in model._meta.private_fields:
             if relation.one_to_many and is_lockable(relation.related_model):  # GenericRelation
-                _extend(getattr(model, relation.name), AllOrNothing)
+                _extend(getattr(model, relation.name), GuardedGenericChildren)
 
 
 def _reverse_descriptor(field: Any) -> Any:
@@ -167,7 +207,8 @@ def _guard_links(through: type[Model]) -> None:
         through._meta.local_managers = []
         Manager.from_queryset(LockableQuerySet)().contribute_to_class(through, "objects")
         through._meta.base_manager_name = "objects"
-        through.save_base = _save_link  # type: ignore[method-assign]
+        through.save_base = _save_link  # type: ignore[method-assign, assignment]
+        m2m_changed.connect(_add_missing_links_only, sender=through)
     else:
         # The managers of this one are not ours to replace. A system check says what that leaves.
         m2m_changed.connect(_guard_added_links, sender=through)
@@ -175,6 +216,10 @@ def _guard_links(through: type[Model]) -> None:
 
 def _save_link(link: Model, *args: Any, **kwargs: Any) -> None:
     guarded_save(link, partial(Model.save_base, link), *args, **kwargs)
+
+
+def _add_missing_links_only(**kwargs: Any) -> None:
+    """With a receiver, Django leaves out links that exist, which then move no version."""
 
 
 def _guard_added_links(

@@ -91,7 +91,8 @@ def _claim(
     if is_new and not update_only:
         write.claim([row], inserts=[model], new_rows=[row], wholes=joined)
     else:
-        write.claim(existing=[instance], wholes=joined)
+        # A child's table may lack the row, in which case Django inserts it there.
+        write.claim(existing=[instance], inserts=[model], wholes=joined)
     if row not in write.states:
         return None
     # get_or_create() counts on the IntegrityError that a forced insert of a child is about to get.
@@ -162,7 +163,7 @@ def skip_second_check(model: type[Model]) -> None:
         ]
         return plain(instance, rows, using, pk, values, *args, **kw)
 
-    model._do_update = do_update  # type: ignore[attr-defined]
+    model._do_update = do_update  # type: ignore[method-assign, assignment]
 
 
 @contextmanager

@@ -25,7 +25,8 @@ from locking.store import store_for
 from locking.store.base import Busy
 from locking.store.coverage import Extent, refusal, sweep
 from locking.store.fences import Fence, current_fences, enforce_fences
-from locking.store.rows import States, gate_modes, lock_states, read_states, wholes_of
+from locking.store.records import Record
+from locking.store.rows import State, States, gate_modes, lock_states, read_states, wholes_of
 from locking.tables import Row, Table, cached_wholes, named_row_of, row_of, saved_row_of, table_of
 from locking.versions import (
     fresh_copies,
@@ -61,6 +62,12 @@ class Write:
         self._versions = [vars(obj)[_version_name(obj)] for obj in self._versioned]
         self._claimed: list[Row] = []
         self._fenced: set[Fence] = set()
+        around = self._nesting()
+        # In the caller's own transaction, as opposed to that of a write around this one.
+        self._nested: bool = around[0]._nested if around else self.store.in_transaction()
+        self._looks_first = self.checked and self.store.keeps_locks and self._nested
+        # Instances of the writes around this one that have followed it, with their old versions.
+        self._followed: list[tuple[Model, int]] = []
 
     def claim(
         self,
@@ -79,6 +86,14 @@ class Write:
         required = [*filter(None, map(named_row_of, existing)), *wholes]
         rows = [*rows, *required]
         self._claimed += rows
+        if not new_rows and self._claim_at_once(rows, inserts):
+            return
+        if self._looks_first and (rivals := self._visible_rivals([*rows, *new_rows], inserts)):
+            # A refusal would leave row locks in the caller's transaction, in the holder's way.
+            for fence in current_fences.get():
+                fence.check_unlocked()
+            self._require(required, read_states(self.store, required), existing)
+            raise refusal(rivals, [*existing, *self.instances], self.using)
         tables = [*(row.table for row in rows), *map(table_of, inserts)]
         with self.store.gates(gate_modes(tables)):
             states = lock_states(self.store, rows, "update")
@@ -86,15 +101,9 @@ class Write:
             if not self.checked:
                 return
             self._enforce_fences()
-            for row in required:
-                if row not in states:
-                    named = (
-                        obj for obj in (*existing, *self.instances) if named_row_of(obj) == row
-                    )
-                    raise ObjectDeleted(next(named, None) or row.stand_in())
-            rights = current_rights()
+            self._require(required, states, existing)
             extent = Extent([*states, *new_rows], states, inserts=inserts)
-            _, rivals = sweep(self.store, extent, lambda lease: lease.owner not in rights)
+            _, rivals = sweep(self.store, extent, _is_rival)
         if rivals:
             raise refusal(rivals, [*existing, *self.instances], self.using)
 
@@ -103,7 +112,12 @@ class Write:
         self._claimed += rows
         with self.store.gates(gate_modes(row.table for row in rows)):
             self.states.update(lock_states(self.store, rows, "update"))
-            self._enforce_fences()
+            if self.checked:
+                self._enforce_fences()
+
+    def require(self, rows: Iterable[Row]) -> None:
+        """Refuse unless these rows, which were to be locked, exist."""
+        self._require(rows if self.checked else (), self.states, ())
 
     def is_current(self, instance: Model) -> bool:
         """Whether the instance carries the version of its row, which must be claimed."""
@@ -132,6 +146,9 @@ class Write:
             table = table_of(part.__class__)
             if table.parent:
                 value = getattr(part, table.parent.attname)
+                if value is None and (whole := table.parent.get_cached_value(part, None)):
+                    # It was saved after it was assigned. Django is about to copy its key.
+                    value = getattr(whole, table.parent.target_field.attname)
                 if not hasattr(value, "resolve_expression"):
                     values[table].append(value)
         return {
@@ -153,6 +170,8 @@ class Write:
                 for instance in write._copies.get(row, ()):
                     if vars(instance)[_version_name(instance)] == old:
                         set_version(instance, new)
+                        for inner in self._nesting():
+                            inner._followed.append((instance, old))
 
     def bump(self, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
         """Move the versions of claimed rows. Return each one's old and new version."""
@@ -189,7 +208,7 @@ class Write:
         rows = [row_of(obj) for obj in current]
         after = read_states(self.store, filter(None, rows))
         for instance, row in zip(current, rows, strict=True):
-            if row in after:
+            if row and row in after:
                 set_version(instance, after[row].version)
 
     @cached_property
@@ -209,7 +228,34 @@ class Write:
         """This write, and those around it in the same database."""
         return [write for write in _open_writes.get() if write.using == self.using]
 
+    def _claim_at_once(self, rows: list[Row], inserts: Collection[type[Model]]) -> bool:
+        """The commonest write: to one row that is no part, outside any block."""
+        if len(rows) != 1 or current_fences.get() or rows[0].table.parent:
+            return False
+        [row] = rows
+        if any(table_of(model) is not row.table for model in inserts):
+            return False
+        version = self.store.claim_at_once(row, current_rights())
+        if version is not None:
+            self.states[row] = State(row, version, None)
+        return version is not None
+
+    def _require(self, rows: Iterable[Row], states: States, named: Sequence[Model]) -> None:
+        for row in rows:
+            if row not in states:
+                copies = (obj for obj in (*named, *self.instances) if named_row_of(obj) == row)
+                raise ObjectDeleted(next(copies, None) or row.stand_in())
+
+    def _visible_rivals(
+        self, rows: Collection[Row], inserts: Collection[type[Model]] = ()
+    ) -> list[Record]:
+        """Look with no lock at all. Only a claim can tell that there are none."""
+        parts = read_states(self.store, [row for row in rows if row.table.parent])
+        return list(filter(_is_rival, Extent(rows, parts, inserts=inserts).live_leases(self.store)))
+
     def _restore_versions(self) -> None:
+        for instance, old in reversed(self._followed):
+            set_version(instance, old)
         for instance, version in zip(self._versioned, self._versions, strict=True):
             set_version(instance, version)
 
@@ -217,8 +263,7 @@ class Write:
         """The open transaction may be that of a holder whose lease we can see."""
         rows = self._claimed or list(filter(None, map(saved_row_of, self.instances)))
         with suppress(LockError):
-            leases = Extent(rows, read_states(self.store, rows)).live_leases(self.store)
-            if rivals := [lease for lease in leases if lease.owner not in current_rights()]:
+            if rivals := self._visible_rivals(rows):
                 return refusal(rivals, self.instances, self.using)
         return LockNotAvailable(self.instances[0] if self.instances else None)
 
@@ -263,6 +308,10 @@ def version_bump(table: Table, floor: int | None = None) -> dict[str, Greatest]:
     # The type of django-concurrency's field is one that Django cannot do sums with.
     version = ExpressionWrapper(F(table.version.attname), BigIntegerField())
     return {table.version.attname: Greatest(version + 1, least, output_field=BigIntegerField())}
+
+
+def _is_rival(lease: Record) -> bool:
+    return lease.owner not in current_rights()
 
 
 def _version_name(instance: Model) -> str:

@@ -13,8 +13,9 @@ from locking.conf import Duration
 from locking.leases.acquiring import Expect, aobtain, make_request, obtain
 from locking.leases.grants import OnOutdated, Request
 from locking.leases.held import Lock, fence_of, relying_on
-from locking.owners import Actor, Owner, current_actor
+from locking.owners import Actor, Owner, current_actor, current_flow, current_rights
 from locking.signals import logger
+from locking.store.fences import current_fences
 from locking.targets import Target
 
 
@@ -34,8 +35,8 @@ def lock(
     owner holds just what it held before.
     """
 
-    def request(task: object) -> Request:
-        actor = block_actor(owner, task)
+    def request() -> Request:
+        actor = block_actor(owner)
         made = make_request(targets, actor, shared, ttl, wait, on_outdated, expect, using)
         made.for_block = True
         return made
@@ -46,16 +47,16 @@ def lock(
 class Block:
     """What ``lock()`` returns. Nothing is checked or held until it is entered."""
 
-    def __init__(self, request: Callable[[object], Request]) -> None:
+    def __init__(self, request: Callable[[], Request]) -> None:
         self._request = request
         self._entries: list[tuple[Lock, ExitStack]] = []
 
     def __enter__(self) -> Lock:
-        request = self._request(None)
+        request = self._request()
         return self._enter(obtain(request), request.actor)
 
     async def __aenter__(self) -> Lock:
-        request = self._request(asyncio.current_task())
+        request = self._request()
         return self._enter(await aobtain(request), request.actor)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -73,6 +74,7 @@ class Block:
     def _leave(self) -> Lock:
         held, stack = self._entries.pop()
         stack.close()
+        fence_of(held).hand_over(current_fences.get())
         return held
 
 
@@ -81,7 +83,7 @@ def release_after(held: Lock, error: BaseException | None) -> None:
     fence = fence_of(held)
     try:
         # A transaction that is bound to roll back takes the leases along.
-        if not connections[fence.using].needs_rollback:
+        if not (fence.released or connections[fence.using].needs_rollback):
             held.release()
     except Error:
         if error is None:
@@ -91,13 +93,12 @@ def release_after(held: Lock, error: BaseException | None) -> None:
         fence.released = True
 
 
-def block_actor(owner: Owner | None, task: object) -> Actor:
+def block_actor(owner: Owner | None) -> Actor:
     if owner is not None:
         return Actor.chosen(owner)
-    current = current_actor.get()
-    if current and (not current.implicit or task is None or task is current.task):
+    current, flow = current_actor.get(), current_flow()
+    if current and current.made_in in (None, flow):
         return current
-    # Tasks begun inside a block may use its leases, but must still exclude one another.
+    # Tasks and threads begun inside a block may use its leases, but must exclude one another.
     owner = Owner()
-    inherited = current.rights if current else frozenset()
-    return Actor(owner, inherited | {owner.digest}, implicit=True, task=task)
+    return Actor(owner, current_rights() | {owner.digest}, made_in=flow)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Literal
@@ -28,7 +28,7 @@ from locking.store.base import Busy, Store
 from locking.store.coverage import Extent, refusal, sweep
 from locking.store.fences import Fence
 from locking.store.records import Claim, Record, Terms, holders_of, user_text
-from locking.store.rows import States, gate_modes, lock_states
+from locking.store.rows import States, gate_modes, lock_states, read_states
 from locking.targets import Selection, Target
 from locking.versions import adopt, fresh_copies, is_gone, stale_error, version_read
 
@@ -58,6 +58,9 @@ class Request:
     def is_rival(self, lease: Record) -> bool:
         return lease.owner not in self.actor.rights and not (self.shared and lease.shared)
 
+    def standing(self, rivals: Iterable[Record]) -> list[Record]:
+        return [lease for lease in rivals if not (self.displace and self.displace(lease))]
+
 
 class Collision(Exception):
     """One of the owner's own leases changed under us. Start the attempt again."""
@@ -66,13 +69,21 @@ class Collision(Exception):
 def attempt(request: Request) -> Lock:
     """Grant the request, or raise and leave everything as it was."""
     store = store_for(request.selection.using)
+    if not request.selection.targets:
+        nothing = Fence(store.using, {}, time.time_ns() // 1000 + request.ttl)
+        return Lock(request.actor.owner, (), nothing)
+    if lock := _attempt_at_once(store, request):
+        return lock
+    # Or a refusal would leave row locks in the caller's transaction, in the holder's way.
+    if store.keeps_locks and store.in_transaction() and (error := visible_refusal(request)):
+        raise error
     for _ in range(MAX_COLLISIONS):
         try:
             return _attempt(store, request)
         except Busy as busy:
             # The open transaction may be that of a holder whose lease we can see.
-            error = visible_refusal(request) or LockNotAvailable(request.selection.targets[0])
-            raise error from busy.__cause__
+            unnamed = LockNotAvailable(request.selection.targets[0])
+            raise visible_refusal(request) or unnamed from busy.__cause__
         except LockBackendError as failure:
             deadlock = failure.__cause__ is not None and store.is_deadlock(failure.__cause__)
             if not deadlock or store.in_transaction():
@@ -88,15 +99,31 @@ def visible_refusal(request: Request) -> LockNotAvailable | None:
     store = store_for(selection.using)
     with suppress(LockError):
         leases = Extent(*rows_now(store, selection), selection.models).live_leases(store)
-        if rivals := list(filter(request.is_rival, leases)):
+        rivals = request.standing(filter(request.is_rival, leases))
+        rows = [row for _, row in selection.instances]
+        if rivals and read_states(store, rows).keys() >= set(rows):  # Deleted comes first.
             return refusal(rivals, selection.targets, store.using)
     return None
 
 
+def _attempt_at_once(store: Store, request: Request) -> Lock | None:
+    """The commonest request: one row, for one owner alone."""
+    selection = request.selection
+    if len(selection.targets) != 1 or not selection.instances or request.shared or request.expected:
+        return None
+    [(instance, row)] = selection.instances
+    if row.table.parent:
+        return None
+    claim, terms = Claim.on_row(row, instance.__class__), terms_for(request, now=0)
+    now = store.grant_at_once(row, version_read(instance), claim, terms)
+    if now is None:
+        return None
+    fence = Fence(store.using, {claim.seat: terms.nonce}, now + request.ttl)
+    return _granted(request, [claim], fence, taken=[claim.seat], outdated=[])
+
+
 def _attempt(store: Store, request: Request) -> Lock:
     selection, owner = request.selection, request.actor.owner
-    if not selection.targets:
-        return Lock(owner, (), Fence(store.using, {}, time.time_ns() // 1000 + request.ttl), ())
     with store.transaction(impatient=True):
         rows = selection.rows()
         with store.gates(gate_modes((row.table for row in rows), selection.models)):
@@ -122,19 +149,24 @@ def _attempt(store: Store, request: Request) -> Lock:
                 adopt(target, current)
     if displaced:
         signals.broken(selection.targets, store.using, holders_of(displaced), owner)
-    to_release = taken if request.for_block else either_mode(claims, owner)
-    lock = Lock(owner, selection.targets, fence, to_release, [target for target, _ in outdated])
+    return _granted(request, claims, fence, taken, [target for target, _ in outdated])
+
+
+def _granted(
+    request: Request, claims: list[Claim], fence: Fence, taken: list[int], outdated: list[Target]
+) -> Lock:
+    owner, targets = request.actor.owner, request.selection.targets
+    fence.to_release = taken if request.for_block else either_mode(claims, owner)
+    lock = Lock(owner, targets, fence, outdated, request.ttl if request.for_block else None)
     if taken:
-        facts = {"shared": request.shared, "expires_at": lock.expires_at}
-        signals.acquired(selection.targets, store.using, owner, **facts)
+        signals.acquired(targets, fence.using, lock, request.shared)
     return lock
 
 
 def _displace(store: Store, request: Request, rivals: list[Record]) -> list[Record]:
     if not rivals:
         return []
-    displace = request.displace
-    if standing := [lease for lease in rivals if not (displace and displace(lease))]:
+    if standing := request.standing(rivals):
         raise refusal(standing, request.selection.targets, store.using)
     grants = {lease.id: lease.nonce for lease in rivals}
     store.remove(grants, grants)
@@ -148,7 +180,8 @@ def _find_outdated(request: Request, states: States) -> list[tuple[Target, Model
     suspects = [
         (instance, moved)
         for instance, row in selection.instances
-        if (moved := version_read(instance) != states[row].version) or instance in expected
+        if (moved := version_read(instance) != states[row].version)
+        or (expected and instance in expected)
     ]
     outdated: list[tuple[Target, Model | None]] = []
     copies = fresh_copies([instance for instance, _ in suspects], selection.using)
@@ -172,9 +205,7 @@ def _store_leases(
     grants = {lease.id: lease.nonce for lease in held}
     expires_at = now + request.ttl
     if grants:
-        count, renewed_until = store.extend(
-            grants, grants, request.ttl, never_shorten=request.for_block
-        )
+        count, renewed_until = store.extend(grants, grants, request.ttl, at_least=request.for_block)
         if count < len(grants):
             raise Collision
         expires_at = renewed_until if len(grants) == len(wanted) else min(expires_at, renewed_until)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import datetime
 
@@ -16,7 +16,7 @@ from locking.conf import Duration
 from locking.exceptions import LockLost
 from locking.owners import Actor, Owner, current_actor, require_owner, scoped
 from locking.store import store_for
-from locking.store.base import Store
+from locking.store.base import Grants, Store
 from locking.store.fences import Fence, current_fences
 from locking.store.records import Claim, Record, to_datetime, to_microseconds
 from locking.store.rows import States, read_states, wholes_of
@@ -27,21 +27,22 @@ from locking.targets import Selection, Target
 class Lock:
     """The leases that one call granted or renewed."""
 
-    __slots__ = ("_fence", "_targets", "_to_release", "outdated", "owner")
+    __slots__ = ("_block_ttl", "_fence", "_targets", "outdated", "owner")
 
     def __init__(
         self,
         owner: Owner,
         targets: Sequence[Target],
         fence: Fence,
-        to_release: Sequence[int],
         outdated: Sequence[Target] = (),
+        block_ttl: int | None = None,
     ) -> None:
         self.owner = owner
         self.outdated = list(outdated)
         self._targets = list(targets)
         self._fence = fence
-        self._to_release = list(to_release)
+        # A block may share a lease with the code around it, and must not shorten that.
+        self._block_ttl = block_ttl
 
     def __repr__(self) -> str:
         return f"<Lock of {self.owner.label!r} until {self.expires_at:%Y-%m-%d %H:%M:%S} UTC>"
@@ -61,10 +62,14 @@ class Lock:
             raise LockLost
         if not fence.grants:
             return
-        store = store_for(fence.using)
+        store, at_least = store_for(fence.using), self._block_ttl is not None
+        if at_least:
+            lifetime = self._block_ttl = lifetime or self._block_ttl
         try:
             with _all_or_none(store, len(fence.grants)):
-                count, expires_at = store.extend(fence.grants, fence.grants, lifetime)
+                count, expires_at = store.extend(
+                    fence.grants, fence.grants, lifetime, at_least=at_least
+                )
                 if count < len(fence.grants):
                     fence.check_unlocked()
         except LockLost as error:
@@ -75,8 +80,13 @@ class Lock:
     def release(self) -> None:
         """Give the leases up. Doing so twice, or after they lapsed, is harmless."""
         fence = self._fence
-        if self._to_release and not fence.released:
-            _remove(store_for(fence.using), self._to_release, self.owner, self._targets)
+        ids: Collection[int] = fence.to_release
+        held_by: Grants | str = self.owner.digest
+        if fence.released:
+            # The first release may have been rolled back. A later grant is not ours to release.
+            ids = held_by = {pk: fence.grants[pk] for pk in ids if pk in fence.grants}
+        if ids and store_for(fence.using).remove(ids, held_by):
+            signals.released(self._targets, fence.using, self.owner)
         fence.released = True
 
     async def arenew(self, ttl: Duration | None = None) -> None:
@@ -94,7 +104,7 @@ def lock_from(owner: Owner, leases: Sequence[Record], using: str) -> Lock:
     """Make a ``Lock`` of stored leases, for an owner that has come back with its token."""
     grants = {lease.id: lease.nonce for lease in leases}
     fence = Fence(using, grants, min((lease.expires_at for lease in leases), default=0))
-    return Lock(owner, [], fence, list(grants))
+    return Lock(owner, [], fence)
 
 
 def merge(into: Lock, other: Lock) -> None:
@@ -105,7 +115,8 @@ def merge(into: Lock, other: Lock) -> None:
     for pk, nonce in theirs.grants.items():
         ours.grants.setdefault(pk, nonce)
     into._targets += other._targets
-    into._to_release += other._to_release
+    into._block_ttl = other._block_ttl
+    ours.to_release += theirs.to_release
 
 
 @contextmanager
@@ -170,10 +181,9 @@ def claims_for(selection: Selection, rows: dict[Row, type[Model]], states: State
     """Return what a selection holds: its models, and its rows or, for parts, their wholes."""
     claims = {claim.seat: claim for claim in map(Claim.on_model, selection.models)}
     for row, model in rows.items():
-        for state in states.lineage(row):
-            if state.row.table is not row.table and row.table.parent:
-                model = related_model(row.table.parent)
-            row = state.row
+        while (state := states.get(row)) and state.whole and row.table.parent:
+            row, model = state.whole, related_model(row.table.parent)
+        row = state.row if state else row
         claim = Claim.on_row(row, model)
         claims.setdefault(claim.seat, claim)
     return list(claims.values())

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, ClassVar, Literal, NamedTuple
+from operator import attrgetter, methodcaller
+from typing import Any, ClassVar, Literal
 
 from django.db import Error, IntegrityError, InterfaceError, OperationalError, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
@@ -15,7 +16,7 @@ from locking.batches import batched, key_batches
 from locking.exceptions import LockBackendError, LockError, LockNotAvailable
 from locking.keys import clean_key
 from locking.store.records import Claim, Record, Terms
-from locking.tables import Table
+from locking.tables import Row, Table
 
 LEASES = "locking_lease"
 GATES = "locking_gate"
@@ -38,6 +39,9 @@ class Store(ABC):
     lock_clauses: ClassVar[Mapping[LockMode, str]]
     by_primary_key: ClassVar[str] = ""
     skip_locked: ClassVar[str] = " SKIP LOCKED"
+    greatest: ClassVar[str] = "GREATEST"
+    # Whether row locks outlive a rollback to a savepoint.
+    keeps_locks: ClassVar[bool] = False
     rows_per_insert: ClassVar[int] = 1000
 
     def __init__(self, connection: BaseDatabaseWrapper) -> None:
@@ -65,8 +69,21 @@ class Store(ABC):
         """Whether another owner's release could become visible to a caller that polls."""
         return True
 
-    def create_gates(self, ids: Iterable[int]) -> None:  # noqa: B027
-        """Store the gates, where they are rows."""
+    def install(self, tables: Iterable[Table]) -> None:  # noqa: B027
+        """After ``migrate``, create what only makes the protocol quicker."""
+
+    def grant_at_once(
+        self, row: Row, version: int | None, claim: Claim, terms: Terms
+    ) -> int | None:
+        """Run the whole protocol for a current row that nobody holds, and return the time.
+
+        ``None`` means only that the protocol must be run step by step.
+        """
+        return None
+
+    def claim_at_once(self, row: Row, rights: Collection[str]) -> int | None:
+        """Likewise for a write: lock a row that no other owner holds, and return its version."""
+        return None
 
     def isolation_level(self) -> str | None:
         """Ask for the connection's isolation level, where there is a choice."""
@@ -75,7 +92,10 @@ class Store(ABC):
     # Transactions and errors
 
     def in_transaction(self) -> bool:
-        return self.connection.in_atomic_block or not self.connection.get_autocommit()
+        connection = self.connection
+        if connection.connection is None:
+            return not connection.settings_dict["AUTOCOMMIT"]
+        return connection.in_atomic_block or not connection.autocommit
 
     @contextmanager
     def transaction(self, *, impatient: bool = False) -> Iterator[None]:
@@ -91,20 +111,22 @@ class Store(ABC):
     def translate(self, error: Error) -> LockError:
         return Busy() if self.is_busy(error) else LockBackendError(error)
 
-    def execute(self, sql: str, params: Sequence[Any] = ()) -> Result:
+    def query(self, sql: str, params: Sequence[Any] = ()) -> Sequence[Sequence[Any]]:
+        return self.run(sql, params, methodcaller("fetchall"))  # type: ignore[no-any-return]
+
+    def execute(self, sql: str, params: Sequence[Any] = ()) -> int:
+        """Run a statement, and return the number of rows that it changed."""
+        return self.run(sql, params, attrgetter("rowcount"))  # type: ignore[no-any-return]
+
+    def run(self, sql: str, params: Sequence[Any], read: Callable[[Any], Any]) -> Any:
         try:
             with self.connection.cursor() as cursor:
-                cursor.execute(sql, params)
-                return self.result_of(cursor.cursor)
+                cursor.execute(sql, params or None)
+                return read(cursor)
         except (IntegrityError, transaction.TransactionManagementError):
             raise
         except Error as error:
             raise self.translate(error) from error
-
-    def result_of(self, cursor: Any) -> Result:
-        with self.connection.wrap_database_errors:
-            rows = cursor.fetchall() if cursor.description else []
-        return Result(rows, cursor.rowcount, getattr(cursor, "lastrowid", None))
 
     # Rows of the application's tables
 
@@ -120,17 +142,12 @@ class Store(ABC):
         )
         source = quote(table.root._meta.db_table) + self.by_primary_key
         for batch in key_batches(table, keys):
-            params = [
-                field.get_db_prep_value(part, self.connection)
-                for key in batch
-                for field, part in zip(table.key_fields, key if width > 1 else [key], strict=True)
-            ]
-            rows = self.execute(
-                f"SELECT {key_columns}, {others} FROM {source} "
-                f"WHERE ({key_columns}) IN ({self.key_list(len(batch), width)}) "
+            condition, params = self.keys_in(table, key_columns, batch)
+            rows = self.query(
+                f"SELECT {key_columns}, {others} FROM {source} WHERE {condition} "
                 f"ORDER BY {key_columns}{self.lock_clauses[lock] if lock else ''}",
                 params,
-            ).rows
+            )
             if not rows:
                 continue
             *key_parts, versions, parents = zip(*rows, strict=True)
@@ -143,8 +160,19 @@ class Store(ABC):
                 strict=True,
             )
 
+    def keys_in(self, table: Table, columns: str, keys: list[Any]) -> tuple[str, list[Any]]:
+        fields = table.key_fields
+        params = [
+            field.get_db_prep_value(part, self.connection)
+            for key in keys
+            for field, part in zip(fields, key if len(fields) > 1 else [key], strict=True)
+        ]
+        if len(fields) == 1:
+            return self.one_of(columns, params)
+        return f"({columns}) IN ({self.key_list(len(keys), len(fields))})", params
+
     def key_list(self, count: int, width: int) -> str:
-        return placeholders(count) if width == 1 else tuples(count, width)
+        return tuples(count, width)
 
     def _to_python(self, field: Field[Any, Any], values: Sequence[Any]) -> Sequence[Any]:
         connection = self.connection
@@ -164,25 +192,25 @@ class Store(ABC):
             for batch in batched(values):
                 condition, params = self.one_of(column, batch)
                 # The outer join brings the time back even when there is no lease.
-                rows = self.execute(
+                rows = self.query(
                     f"SELECT {self.now_sql}, {COLUMNS} FROM (SELECT 1 AS one) AS clock "
                     f"LEFT JOIN {LEASES} ON {condition}",
                     params,
-                ).rows
+                )
                 now = rows[-1][0]
                 found.update((row[1], Record(*row[1:])) for row in rows if row[1] is not None)
         return self.now() if now is None else now, list(found.values())
 
     def now(self) -> int:
-        return int(self.execute(f"SELECT {self.now_sql}").rows[0][0])
+        return int(self.query(f"SELECT {self.now_sql}")[0][0])
 
     def scan(self, size: int) -> Iterator[tuple[int, list[Record]]]:
         """Yield the time and a page of leases until all were seen, in constant memory."""
         after = -1
-        while rows := self.execute(
+        while rows := self.query(
             f"SELECT {self.now_sql}, {COLUMNS} FROM {LEASES} WHERE id > %s ORDER BY id LIMIT %s",
             [after, size],
-        ).rows:
+        ):
             yield rows[0][0], [Record(*row[1:]) for row in rows]
             after = rows[-1][1]
 
@@ -197,15 +225,15 @@ class Store(ABC):
         self, ids: Iterable[int], mode: LockMode, *, skip_locked: bool = False
     ) -> dict[int, tuple[int, int]]:
         """Lock leases until the transaction ends, and return each one's nonce and expiry."""
-        found = {}
+        found: dict[int, tuple[int, int]] = {}
         suffix = self.lock_clauses[mode] + (self.skip_locked if skip_locked else "")
         for batch in batched(sorted(ids)):
             condition, params = self.one_of("id", batch)
-            rows = self.execute(
+            rows = self.query(
                 f"SELECT id, nonce, expires_at FROM {LEASES}{self.by_primary_key} "
                 f"WHERE {condition} ORDER BY id{suffix}",
                 params,
-            ).rows
+            )
             found.update((pk, (nonce, expires_at)) for pk, nonce, expires_at in rows)
         return found
 
@@ -215,31 +243,32 @@ class Store(ABC):
         held_by: Grants | str,
         ttl: int | None,
         *,
-        never_shorten: bool = False,
+        at_least: bool = False,
     ) -> tuple[int, int]:
         """Restart the live leases among these. Return their number, and when they now expire."""
         lifetime = "ttl" if ttl is None else f"{ttl:d}"
-        if never_shorten:
-            lifetime = f"CASE WHEN ttl > {lifetime} THEN ttl ELSE {lifetime} END"
+        expiry = f"{self.now_sql} + {lifetime}"
+        if at_least:
+            expiry, lifetime = f"{self.greatest}(expires_at, {expiry})", "ttl"
         count, expiries = 0, []
         for condition, params in self._matching(ids, held_by):
             extended, expires_at = self.set_expiry(
-                lifetime, f"{condition} AND expires_at > {self.now_sql}", params
+                expiry, lifetime, f"{condition} AND expires_at > {self.now_sql}", params
             )
             count += extended
             expiries += [expires_at] if extended else []
         return count, min(expiries, default=0)
 
-    def set_expiry(self, lifetime: str, condition: str, params: list[Any]) -> tuple[int, int]:
-        sql = f"{self.expiry_sql(lifetime, condition)} RETURNING expires_at"
-        rows = self.execute(sql, params).rows
+    def set_expiry(
+        self, expiry: str, ttl: str, condition: str, params: list[Any]
+    ) -> tuple[int, int]:
+        sql = f"{self.expiry_sql(expiry, ttl, condition)} RETURNING expires_at"
+        rows = self.query(sql, params)
         return len(rows), min((row[0] for row in rows), default=0)
 
-    def expiry_sql(self, lifetime: str, condition: str) -> str:
-        return (
-            f"UPDATE {LEASES} SET expires_at = {self.now_sql} + {lifetime}, ttl = {lifetime} "
-            f"WHERE {condition}"
-        )
+    def expiry_sql(self, expiry: str, ttl: str, condition: str) -> str:
+        table = LEASES + self.by_primary_key
+        return f"UPDATE {table} SET expires_at = {expiry}, ttl = {ttl} WHERE {condition}"
 
     def remove(
         self, ids: Collection[int], held_by: Grants | str, *, expired_at: int | None = None
@@ -248,7 +277,7 @@ class Store(ABC):
         removed = 0
         for condition, params in self._matching(ids, held_by):
             unrenewed = "" if expired_at is None else f" AND expires_at <= {expired_at:d}"
-            removed += self.execute(self.delete_sql(condition + unrenewed), params).changed
+            removed += self.execute(self.delete_sql(condition + unrenewed), params)
         return removed
 
     def delete_sql(self, condition: str) -> str:
@@ -262,11 +291,16 @@ class Store(ABC):
             if isinstance(held_by, str):
                 # An owner has two ids for each target, and seldom both leases.
                 condition, params = self.in_lock_order(batch, several=len(batch) > 2)
-                yield f"{condition} AND owner = %s", [*params, held_by]
+                owned, owner = self.owned_by(held_by)
+                yield f"{condition} AND {owned}", [*params, *owner]
             else:
                 condition, params = self.in_lock_order(batch, several=len(batch) > 1)
                 granted, nonces = self.one_of("nonce", list({held_by[pk] for pk in batch}))
                 yield f"{condition} AND {granted}", [*params, *nonces]
+
+    def owned_by(self, owner: str) -> tuple[str, list[Any]]:
+        # The + keeps the planner off the owner's index, where there may be thousands of leases.
+        return "+owner = %s", [owner]
 
     def in_lock_order(self, ids: list[int], *, several: bool) -> tuple[str, list[Any]]:
         """Return a condition on ids under which a write locks the leases in id order."""
@@ -274,12 +308,6 @@ class Store(ABC):
 
     def one_of(self, column: str, values: list[Any]) -> tuple[str, list[Any]]:
         return f"{column} IN ({placeholders(len(values))})", values
-
-
-class Result(NamedTuple):
-    rows: Sequence[Sequence[Any]]
-    changed: int
-    last_id: int | None
 
 
 def placeholders(count: int) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cached_property
 
 from django.db.models import Model
 
@@ -28,16 +29,20 @@ class Extent:
     ) -> None:
         self.rows: set[Row] = set()
         for row in rows:
-            if states and row in states:
-                self.rows.update(state.row for state in states.lineage(row))
-            else:
-                self.rows.add(row)
+            state = states.get(row) if states else None
+            self.rows.add(state.row if state else row)
+            if states and state and state.whole:
+                self.rows.update(whole.row for whole in states.lineage(state.whole))
         self.models = models
         self.inserts = inserts
 
+    @cached_property
+    def digests(self) -> set[int]:
+        return {row.digest for row in self.rows}
+
     def leases(self, store: Store) -> tuple[int, list[Record]]:
         """Return the time, and every lease, live or not, that covers any of the extent."""
-        digests = {row.digest for row in self.rows}
+        digests = self.digests
         tables = {row.table for row in self.rows} | set(map(table_of, self.inserts))
         now, records = store.find(
             target=[*digests, *(table.digest for table in tables)],
@@ -136,10 +141,8 @@ def live_leases_by_row(store: Store, rows: Collection[Row]) -> dict[Row, list[Re
         model = lease.model_class() if lease.object_pk is None else None
         for row in rows_in(model, extent.rows, store.using) if model else [lease.row()]:
             covering[row].append(lease)
-    if not covering:
-        return {}
-    return {
-        row: leases
-        for row in rows
-        if (leases := [lease for own in Extent([row], states).rows for lease in covering[own]])
-    }
+    found = {row: covering[row] for row in rows if row in covering}
+    for part in states.keys() & set(rows) if covering else ():
+        if leases := [lease for state in states.lineage(part) for lease in covering[state.row]]:
+            found[part] = leases
+    return found

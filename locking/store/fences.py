@@ -20,6 +20,8 @@ class Fence:
     using: str
     grants: dict[int, int]
     expires_at: int
+    # The ids to delete on release. A block leaves out the leases that it found.
+    to_release: list[int] = field(default_factory=list)
     # Tasks begun inside a block inherit its fence, and may outlive it.
     released: bool = False
     # Rows that the block deleted, by the id of a lease on them. Clean-up may take those leases.
@@ -35,7 +37,17 @@ class Fence:
             elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
                 raise LockLost("expired" if self.expires_at <= now else "broken")
 
+    def hand_over(self, around: Iterable[Fence]) -> None:
+        """Leave to a unit of work around the block those leases that it has come to rely on."""
+        for outer in around:
+            needed = {pk for pk in self.to_release if outer.grants.get(pk) == self.grants[pk]}
+            if needed and outer.using == self.using and not outer.released:
+                outer.to_release += needed
+                self.to_release = [pk for pk in self.to_release if pk not in needed]
+
     def check_unlocked(self) -> None:
+        if self.released or not self.grants:
+            return
         store = store_for(self.using)
         now, records = store.find(id=self.grants)
         self.check(store, {record.id: (record.nonce, record.expires_at) for record in records}, now)

@@ -6,7 +6,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from django.db import transaction
 from django.db.models import Model
 
 from locking.batches import batched
@@ -60,7 +59,7 @@ def lock_states(store: Store, rows: Collection[Row], mode: LockMode) -> States:
     parts = [row for row in rows if row.table.parent]
     if not parts:
         return _read(store, _by_table(rows), mode)
-    savepoint = transaction.savepoint(store.using)
+    savepoint = str(store.connection.savepoint())
     wholes = _wholes_above(store, parts)
     while True:
         states = _read(store, _by_table([*rows, *wholes]), mode)
@@ -68,7 +67,7 @@ def lock_states(store: Store, rows: Collection[Row], mode: LockMode) -> States:
         if not moved:
             return states
         # A part changed wholes just now. Locking the new one last could deadlock, so start over.
-        transaction.savepoint_rollback(savepoint, store.using)
+        store.connection.savepoint_rollback(savepoint)
         wholes |= moved
 
 
@@ -117,7 +116,9 @@ def _read(store: Store, keys: Mapping[Table, Collection[Any]], lock: LockMode | 
                 found.update((key, entry) for entry in store.read_rows(table, [key], lock))
         wholes = wholes_of(table, (parent for _, _, parent in found.values()), store.using)
         for key, (stored, version, parent) in found.items():
-            states[Row(table, key)] = State(Row(table, stored), version, wholes.get(parent))
+            row = Row(table, key)
+            as_stored = row if stored is key else Row(table, stored)
+            states[row] = State(as_stored, version, wholes.get(parent))
     return states
 
 

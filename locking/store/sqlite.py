@@ -13,7 +13,7 @@ from django.db import Error, transaction
 
 from locking import conf
 from locking.batches import BATCH_SIZE
-from locking.store.base import GATES, LEASES, LockMode, Store, placeholders, tuples
+from locking.store.base import GATES, LEASES, LockMode, Store, tuples
 from locking.store.records import Record
 from locking.tables import Table
 
@@ -22,6 +22,7 @@ class SQLiteStore(Store):
     now_sql = "CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER) * 1000"
     lock_clauses = {"share": "", "update": ""}
     skip_locked = ""
+    greatest = "max"
     rows_per_insert = 2 * BATCH_SIZE // len(Record._fields)
 
     @contextmanager
@@ -40,7 +41,7 @@ class SQLiteStore(Store):
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
-        if self.execute("PRAGMA journal_mode").rows[0][0] != "wal":
+        if self.query("PRAGMA journal_mode")[0][0] != "wal":
             raise ImproperlyConfigured(
                 "snapshot() needs SQLite in WAL mode, or it would block writers. Add "
                 f'"init_command": "PRAGMA journal_mode=WAL" to the OPTIONS of {self.using!r}.'
@@ -54,7 +55,7 @@ class SQLiteStore(Store):
                 stack.enter_context(transaction.atomic(using=self.using))
             finally:
                 connection.transaction_mode = mode
-            self.execute("SELECT count(*) FROM sqlite_master")  # The first read fixes the moment.
+            self.query("SELECT count(*) FROM sqlite_master")  # The first read fixes the moment.
             yield
 
     @contextmanager
@@ -82,12 +83,14 @@ class SQLiteStore(Store):
         return not self.in_transaction()
 
     def key_list(self, count: int, width: int) -> str:
-        return placeholders(count) if width == 1 else f"VALUES {tuples(count, width)}"
+        return f"VALUES {tuples(count, width)}"
 
-    def set_expiry(self, lifetime: str, condition: str, params: list[Any]) -> tuple[int, int]:
+    def set_expiry(
+        self, expiry: str, ttl: str, condition: str, params: list[Any]
+    ) -> tuple[int, int]:
         if sqlite3.sqlite_version_info >= (3, 35):
-            return super().set_expiry(lifetime, condition, params)
+            return super().set_expiry(expiry, ttl, condition, params)
         with self.transaction():  # Older versions have no RETURNING.
-            count = self.execute(self.expiry_sql(lifetime, condition), params).changed
+            count = self.execute(self.expiry_sql(expiry, ttl, condition), params)
             soonest = f"SELECT min(expires_at) FROM {LEASES} WHERE {condition}"
-            return count, self.execute(soonest, params).rows[0][0] or 0
+            return count, self.query(soonest, params)[0][0] or 0

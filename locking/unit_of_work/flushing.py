@@ -39,7 +39,7 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
         (obj, dict(vars(obj)), {**vars(obj._state), "fields_cache": dict(obj._state.fields_cache)})
         for obj in instances
     ]
-    baselines = [dict(tracked.baseline) for tracked in objects]
+    baselines = [(dict(t.baseline), t.version, t.suspect) for t in objects]
     try:
         with ExitStack() as stack:
             for tracked in objects:
@@ -51,7 +51,7 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
                 attributes.clear()
                 attributes.update(saved)
         for tracked, baseline in zip(objects, baselines, strict=True):
-            tracked.baseline = baseline
+            tracked.baseline, tracked.version, tracked.suspect = baseline
         raise
 
 

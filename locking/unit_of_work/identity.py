@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from django.db import router
 from django.db.models import Model, QuerySet
@@ -11,7 +11,7 @@ from django.db.models import Model, QuerySet
 from locking.exceptions import describe
 from locking.tables import Row, row_of, saved_row_of, table_of
 from locking.targets import write_alias
-from locking.unit_of_work.tracking import Tracked, values_of
+from locking.unit_of_work.tracking import UNKNOWN, Tracked, same, values_of
 from locking.versions import fresh_copies, version_read
 
 M = TypeVar("M", bound=Model)
@@ -30,7 +30,8 @@ class IdentityMap:
 
     def get(self, source: type[M] | QuerySet[M], lookup: dict[str, Any]) -> M:
         queryset = source if isinstance(source, QuerySet) else source._default_manager.all()
-        model, table = queryset.model, table_of(queryset.model)
+        model: Any = queryset.model
+        table = table_of(model)
         tracked = None
         if source is model and list(lookup) == ["pk"] and table.holds_key(model._meta.pk):
             tracked = self._by_row.get(table.row(lookup["pk"]))
@@ -46,7 +47,7 @@ class IdentityMap:
                 f"That row is already tracked as {describe(tracked.instance)}. "
                 f"Get it as {model._meta.label} first."
             )
-        return tracked.instance
+        return cast("M", tracked.instance)
 
     def add(self, instances: Sequence[Model]) -> list[Tracked]:
         for instance in instances:
@@ -60,9 +61,15 @@ class IdentityMap:
                     stored.append(instance)
         # They may have been changed already, which only the stored values can tell.
         for instance, current in zip(stored, fresh_copies(stored, self.using or ""), strict=True):
-            versioned = table_of(instance.__class__).version is not None
-            if current and versioned and version_read(current) == version_read(instance):
-                self._by_instance[id(instance)].baseline = values_of(current)
+            tracked = self._by_instance[id(instance)]
+            if current and version_read(current) == version_read(instance):
+                tracked.baseline = values_of(current)
+            else:
+                stored_values = values_of(current) if current else {}
+                tracked.suspect = not same(
+                    tracked.baseline,
+                    {name: stored_values.get(name, UNKNOWN) for name in tracked.baseline},
+                )
         return [self._by_instance[id(instance)] for instance in instances]
 
     def written(self, tracked: Tracked) -> None:

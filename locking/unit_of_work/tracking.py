@@ -20,7 +20,7 @@ from django.db.models.fields.files import FieldFile
 from locking.exceptions import describe
 from locking.keys import clean_key
 from locking.tables import table_of
-from locking.versions import adopt
+from locking.versions import adopt, set_version
 
 # By id(), so that nothing is added to an instance that would be pickled or copied with it.
 _tracked: WeakValueDictionary[int, Tracked] = WeakValueDictionary()
@@ -39,13 +39,19 @@ class Tracked:
         self.leased = False
         self.to_delete = False
         self.watching = True
-        self.baseline = values_of(instance)
+        # Outdated when it was added, so that changes made before then cannot be told apart.
+        self.suspect = False
+        self.settle()
         _tracked[id(instance)] = self
         _set_class(instance, _watched(instance.__class__))
 
     @property
     def is_new(self) -> bool:
         return self.instance._state.adding
+
+    @property
+    def is_pending(self) -> bool:
+        return self.is_new or self.to_delete or self.suspect or bool(self.changes())
 
     @property
     def is_deleted(self) -> bool:
@@ -76,22 +82,30 @@ class Tracked:
             if field.attname in vars(instance)
             and (
                 not same(vars(instance)[field.attname], self.baseline.get(field.attname, UNKNOWN))
-                or (field.is_relation and _is_unsaved(instance._state.fields_cache.get(field.name)))
+                or _awaits_key(instance, field)
             )
         }
 
     def settle(self, names: Iterable[str] | None = None) -> None:
         """Take the present values, of every field or of those named, as the baseline."""
         values = values_of(self.instance)
+        self.note_version()
         if names is None:
-            self.baseline = values
+            self.baseline, self.suspect = values, False
             return
         fields = _assignable(self.instance.__class__)
         attnames = {fields[name].attname for name in names if name in fields}
         self.baseline.update((name, values[name]) for name in attnames & values.keys())
 
+    def note_version(self) -> None:
+        field = table_of(self.instance.__class__).version
+        self.version: int | None = vars(self.instance).get(field.attname) if field else None
+
     def revert(self) -> None:
         instance, changes = self.instance, self.changes()
+        if changes and self.version is not None:
+            # Old values under a newer version could overwrite the row.
+            set_version(instance, self.version)
         for field in _columns(instance.__class__):
             if field.attname in changes:
                 instance._state.fields_cache.pop(field.name, None)
@@ -116,12 +130,13 @@ class Tracked:
         adopt(instance, current)
         vars(instance).update(ours)
         instance._state.fields_cache.update(related)
-        self.baseline = theirs
+        self.baseline, self.suspect = theirs, False
+        self.note_version()
         return True
 
     def would_change(self, field: Field[Any, Any], name: str, value: Any) -> bool:
         if name != field.attname and isinstance(value, Model):
-            if _is_unsaved(value):
+            if value._state.adding:
                 return True
             value = getattr(value, field.target_field.attname, UNKNOWN)  # type: ignore[attr-defined]
         return not same(value, vars(self.instance).get(field.attname, UNKNOWN))
@@ -152,8 +167,10 @@ def _detached(value: Any) -> Any:
     return value if isinstance(value, File) else copy.deepcopy(value)
 
 
-def _is_unsaved(related: Model | None) -> bool:
-    return related is not None and related._state.adding
+def _awaits_key(instance: Model, field: Field[Any, Any]) -> bool:
+    """Whether it was given a related object that had no key yet. Saving fills that in."""
+    related = instance._state.fields_cache.get(field.name)
+    return related is not None and vars(instance)[field.attname] is None
 
 
 @cache
@@ -197,9 +214,9 @@ def _watched(model: Any) -> type[Model]:
     # Signals, routers and isinstance() go by __class__, so they still see the model.
     namespace = {**methods, "__setattr__": assign, "__class__": property(lambda self: model)}
     # Past ModelBase.__new__(), which would register a new model.
-    return type.__new__(
-        type(model), model.__name__, (model,), {"__module__": model.__module__, **namespace}
-    )  # type: ignore[no-any-return]
+    namespace["__module__"] = model.__module__
+    watched: type[Model] = type.__new__(type(model), model.__name__, (model,), namespace)
+    return watched
 
 
 @contextmanager

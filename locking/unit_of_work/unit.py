@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -21,7 +19,7 @@ from locking.guards.writes import writing
 from locking.leases.acquiring import make_request, obtain
 from locking.leases.blocks import block_actor, release_after
 from locking.leases.held import Lock, merge, relying_on
-from locking.owners import Owner, scoped
+from locking.owners import Owner, current_flow, scoped
 from locking.signals import logger
 from locking.store.fences import Fence
 from locking.unit_of_work.flushing import restoring_on_error, write_all
@@ -64,9 +62,9 @@ class UnitOfWork:
             raise ValueError(f"on_outdated must be 'raise' or 'reload', not {on_outdated!r}.")
         self._reloads = on_outdated == "reload"
         self._ttl, self._wait = conf.clean_ttl(ttl), conf.clean_wait(wait)
-        self._home = _here()
-        self._actor = block_actor(owner, self._home[1])
-        self._held = Lock(self._actor.owner, (), Fence(using or DEFAULT_DB_ALIAS, {}, 0), ())
+        self._home = current_flow()
+        self._actor = block_actor(owner)
+        self._held = Lock(self._actor.owner, (), Fence(using or DEFAULT_DB_ALIAS, {}, 0))
         self._objects = IdentityMap(using, self._before_change)
         self._on_commit: list[Callback] = []
         self._on_rollback: list[Callback] = []
@@ -78,7 +76,7 @@ class UnitOfWork:
     def current(cls) -> UnitOfWork | None:
         """Return the innermost unit whose ``with`` block this thread or task is in."""
         work = _current.get()
-        return work if work and not work._ended and work._home == _here() else None
+        return work if work and not work._ended and work._home == current_flow() else None
 
     @property
     def style(self) -> Style:
@@ -147,7 +145,7 @@ class UnitOfWork:
         """Write every change in one transaction, for good, and keep the leases."""
         self._check_usable()
         objects = [tracked for tracked in self._objects if not tracked.is_deleted]
-        pending = [t for t in objects if t.is_new or t.to_delete or t.changes()]
+        pending = [tracked for tracked in objects if tracked.is_pending]
         if not pending:
             return
         if self._style is not Style.EXPLICIT:
@@ -169,9 +167,11 @@ class UnitOfWork:
             )
             if write.checked:
                 self._catch_up([t for t in stored if not write.is_current(t.instance)], using)
-            write_all(pending, using)
+            write_all([tracked for tracked in pending if tracked.is_pending], using)
         for tracked in pending:
             self._objects.written(tracked)
+        for tracked in objects:
+            tracked.note_version()  # Wholes have followed their parts.
 
     def commit(self) -> None:
         """Flush, release the leases and end. If the flush fails, the unit stays open."""
@@ -274,18 +274,10 @@ class UnitOfWork:
     def _check_usable(self, *, during_flush: bool = False) -> None:
         if self._ended:
             raise RuntimeError("This unit of work has ended. Begin a new one.")
-        if self._home != _here():
+        if self._home != current_flow():
             raise RuntimeError("This unit of work belongs to another thread or task.")
         if self._flushing and not during_flush:
             raise RuntimeError("This unit of work is being flushed, and can take no more work.")
-
-
-def _here() -> tuple[threading.Thread, object]:
-    try:
-        task = asyncio.current_task()
-    except RuntimeError:  # No event loop.
-        task = None
-    return threading.current_thread(), task
 
 
 def _call_all(callbacks: Sequence[Callback], *, quietly: bool = False) -> None:

@@ -34,7 +34,7 @@ def test_the_first_holds_it_and_the_second_reads_who_and_since_when(event, ann, 
     assert f"is held by Ann (since {locking.holders(event)[0].acquired_at:%b}" in text_of(page)
     assert "Doors open at six." in text_of(page)
     assert "Roadmap" in text_of(page)
-    for control in (b'name="_save"', b'name="title"', b'name="slides-0-title"', b"deletelink"):
+    for control in (b'name="_save', b'name="title"', b'name="slides-0-title"', b"deletelink"):
         assert control not in page.content
     assert list(Lease.objects.values()) == before
 

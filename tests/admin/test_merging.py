@@ -291,7 +291,8 @@ class TestInlines:
 class TestDeleted:
     def test_the_form_comes_back_to_be_saved_as_new(self, event, tab):
         meanwhile(Event.objects.all())
-        assert "has been deleted" in refused(response := tab.save(**TYPED))
+        response = tab.save(**TYPED)
+        assert "has been deleted" in refused(response)
         assert not Event.objects.exists()
         tab.url = response.context["form_url"]
         saved(tab.save())

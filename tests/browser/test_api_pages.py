@@ -33,7 +33,7 @@ def test_the_browsable_apis_forms_work_and_are_checked(log_in):
 
     page.goto(url)
     press(page, "DELETE")
-    page.locator("#deleteModal").get_by_role("button", name="Delete").click()
+    page.click("#deleteModal form button")
     expect(page.locator(".response-info")).to_contain_text("HTTP 204")
 
 

@@ -213,9 +213,10 @@ def test_an_image_a_script_or_a_prefetch_takes_no_lease(log_in, service, path):
     for markup in ({"tag": "img"}, {"tag": "script"}, {"tag": "link", "rel": "prefetch"}):
         with page.expect_event("request", lambda request: path in request.url):
             page.evaluate(
-                """({ tag, rel, path }) => new Promise((done) => document.head.append(Object.assign(
-                    document.createElement(tag), { rel, src: path, href: path, onload: done, onerror: done }
-                )))""",
+                """({ tag, rel, path }) => new Promise((done) => {
+                    const given = { rel, src: path, href: path, onload: done, onerror: done };
+                    document.head.append(Object.assign(document.createElement(tag), given));
+                })""",
                 {**markup, "path": path},
             )
     assert not Lease.objects.exists()

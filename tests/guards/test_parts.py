@@ -5,6 +5,7 @@ from django.db import IntegrityError
 from django.db.models import Subquery
 from django.db.models.signals import post_save, pre_save
 
+import locking
 from locking import LockNotAvailable, ObjectOutdated
 from locking.testing import held_by_other
 from tests.guards.test_saves import receiving
@@ -132,3 +133,38 @@ def test_a_part_may_refer_to_its_whole_by_another_column():
         Footnote.objects.create(page_id=7)
     Footnote.objects.create(page=page)
     page.save()
+
+
+def test_a_lease_taken_through_a_part_stays_on_the_whole_that_it_had(doc):
+    section, other = doc.sections.get(), Doc.objects.create()
+    with locking.lock(section):
+        section.doc = other
+        section.save()
+        assert (locking.is_locked(doc), locking.is_locked(section)) == (True, False)
+    assert not locking.is_locked(doc)
+
+
+def test_adding_a_link_that_exists_moves_no_version(doc):
+    tag = doc.tags.create()
+    other = Doc.objects.get()
+    doc.tags.add(tag)
+    other.save()
+    assert doc.tags.get() == tag
+
+
+def test_children_that_come_back_after_a_clear_stay_current():
+    folder = Folder.objects.create()
+    child = folder.docs.create()
+    folder.docs.set([child], clear=True, bulk=False)
+    child.save()
+    assert folder.docs.get() == child
+
+
+def test_a_part_that_fails_inside_its_wholes_save_leaves_the_whole_current(doc):
+    def add_a_bad_part(instance, **kwargs):
+        with pytest.raises(IntegrityError):
+            Section.objects.create(doc_id=instance.pk, title=None)
+
+    with receiving(post_save, add_a_bad_part, Doc):
+        doc.save()
+    assert doc.version == Doc.objects.get().version

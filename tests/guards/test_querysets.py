@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 from django.core.exceptions import FieldDoesNotExist
 from django.db import connection, models
@@ -7,7 +9,7 @@ from django.db.models.signals import post_init
 from locking import LockNotAvailable, ObjectOutdated, batches
 from locking.testing import held_by_other
 from tests.guards.test_saves import receiving
-from tests.testapp.models import Account, Doc, Folder, Remark, Report, Seat, Section
+from tests.testapp.models import Account, Doc, Folder, Legacy, Remark, Report, Seat, Section
 
 pytestmark = pytest.mark.django_db
 
@@ -25,7 +27,8 @@ def test_updating_100_000_rows_builds_no_instances_and_grows_by_batches(statemen
     with receiving(post_init, lambda **kwargs: built.append(1), Account), statements() as sent:
         assert Account.objects.update(balance=F("balance") + 1) == 100_000
     assert not built
-    assert len(sent) <= 5 + 3 * 10
+    # Ten batches: lock, read leases, update. In a transaction, MariaDB also looks first.
+    assert len(sent) <= 5 + 10 * (4 if connection.vendor == "mysql" else 3)
     assert Account.objects.filter(balance=1, version__gt=1).count() == 100_000
 
 
@@ -165,7 +168,33 @@ def test_generic_relations_are_guarded():
     folder = Folder.objects.create()
     remark = folder.remarks.create()
     with held_by_other(remark):
-        for write in (folder.delete, folder.remarks.clear, lambda: folder.remarks.set([])):
+        one_by_one = partial(folder.remarks.clear, bulk=False)
+        removal = partial(folder.remarks.remove, remark)
+        for write in (folder.delete, one_by_one, removal, partial(folder.remarks.set, [])):
             with pytest.raises(LockNotAvailable):
                 write()
     assert Remark.objects.count() == Folder.objects.count() == 1
+
+
+def test_a_generic_child_stays_current():
+    remark = Remark.objects.create()
+    Folder.objects.create().remarks.add(remark)
+    assert remark.version == Remark.objects.get().version
+
+
+def test_an_object_that_was_passed_over_keeps_the_version_that_it_had():
+    stored = Legacy.objects.create()
+    newcomer = Legacy(pk=stored.pk)
+    Legacy.objects.bulk_create([stored, newcomer], ignore_conflicts=True)
+    with pytest.raises(ObjectOutdated):
+        newcomer.save()
+    stored.save()
+
+
+def test_of_two_copies_in_one_bulk_update_only_the_written_one_stays_current(doc):
+    twin = Doc.objects.get()
+    doc.title, twin.title = "written", "passed over"
+    Doc.objects.bulk_update([doc, twin], ["title"])
+    with pytest.raises(ObjectOutdated):
+        twin.save()
+    assert Doc.objects.get().title == "written"

@@ -313,3 +313,37 @@ class InDjangosTestCase(TestCase):
 
     def test_nothing_is_left_of_the_first(self):
         self.check()
+
+
+def test_refreshing_from_a_narrow_queryset_vouches_for_nothing_else(doc):
+    Doc.objects.update(count=5)
+    doc.refresh_from_db(from_queryset=Doc.objects.only("title"))
+    with pytest.raises(ObjectOutdated):
+        doc.save()
+
+
+def test_a_copy_cannot_be_promoted_into_a_held_class(doc):
+    report = Report(doc_ptr_id=doc.pk)
+    vars(report).update(vars(doc))
+    with held_by_other(Report), pytest.raises(LockNotAvailable):
+        report.save()
+
+
+def test_a_fixture_may_link_to_a_row_that_comes_later(tmp_path):
+    Person.objects.create().friends.add(Person.objects.create())
+    call_command("dumpdata", "testapp.person", output=tmp_path / "friends.json", verbosity=0)
+    Person.objects.all().delete()
+    call_command("loaddata", tmp_path / "friends.json", verbosity=0)
+    assert [person.friends.count() for person in Person.objects.all()] == [1, 1]
+
+
+def test_a_save_that_goes_round_the_guard_is_still_version_checked(doc):
+    Doc.objects.update(count=1)
+    with pytest.raises(RecordModifiedError):
+        models.Model.save_base(doc)
+
+
+def test_a_save_asks_nothing_twice(doc, statements):
+    with statements() as sent:
+        doc.save()
+    assert len([sql for sql in sent if "testapp_doc" in sql]) == 2  # The row lock, and the update.

@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import pytest
 from django.contrib.auth.models import Group
+from django.db import transaction
 
 import locking
 from locking import LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated, Owner
@@ -371,3 +372,21 @@ def test_bad_options_are_named(doc, alice, options, error, message):
 def test_bad_targets_are_named(alice, target, error, message):
     with pytest.raises(error, match=message):
         locking.acquire(target(), owner=alice)
+
+
+def test_a_release_that_was_rolled_back_can_be_repeated(doc, alice):
+    held = locking.acquire(doc, owner=alice)
+    with transaction.atomic():
+        held.release()
+        transaction.set_rollback(True)
+    held.release()
+    assert not locking.is_locked(doc)
+
+
+def test_a_block_leaves_the_lifetime_of_a_lease_that_it_found(doc, alice):
+    held = locking.acquire(doc, owner=alice, ttl=10)
+    with locking.lock(doc, owner=alice, ttl=5000) as inner:
+        inner.renew()
+        assert lifetime(doc) >= 5000
+    held.renew()
+    assert lifetime(doc) < 100

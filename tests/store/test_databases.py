@@ -7,6 +7,8 @@ from django.db import DatabaseError, connection, connections
 import locking
 from locking import LockBackendError, LockLost, LockNotAvailable, ObjectDeleted
 from locking.models import Lease
+from locking.store import postgresql_shortcuts as shortcuts
+from locking.store import store_for
 from tests.connections import elsewhere
 from tests.testapp.models import Account, Doc
 
@@ -117,3 +119,28 @@ def test_an_unsupported_database_is_named(doc, monkeypatch):
     monkeypatch.setattr(connections["default"], "vendor", "oracle")
     with pytest.raises(ImproperlyConfigured, match="need PostgreSQL, MariaDB or SQLite"):
         doc.save()
+
+
+@pytest.mark.only_on("postgresql")
+def test_postgresql_takes_one_statement_with_its_functions_and_works_without(
+    doc, alice, statements
+):
+    def count_statements():
+        with statements() as sent:
+            held = locking.acquire(doc, owner=alice)
+        with pytest.raises(LockNotAvailable):
+            doc.save()
+        held.release()
+        doc.save()
+        return len(sent)
+
+    store = store_for("default")
+    store.install([])
+    doc.save()
+    assert count_statements() == 1
+    store.execute(f"DROP FUNCTION {shortcuts.GRANT}, {shortcuts.IS_FREE}")
+    shortcuts._installed.clear()
+    try:
+        assert count_statements() > 1
+    finally:
+        store.install([])

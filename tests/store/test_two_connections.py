@@ -2,8 +2,10 @@
 
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from contextvars import copy_context
 from datetime import timedelta
+from functools import partial
 
 import pytest
 from django.db import connection, transaction
@@ -24,7 +26,7 @@ from tests.connections import (
     together,
     wait_until_blocked,
 )
-from tests.testapp.models import Account, Doc, Folder, Report, Section
+from tests.testapp.models import Account, Doc, Folder, Person, Report, Section, Tag
 
 pytestmark = pytest.mark.django_db(transaction=True)
 row_locks = pytest.mark.only_on("postgresql", "mysql")
@@ -151,7 +153,7 @@ def test_no_state_is_left_on_the_connection(doc, alice):
     }[connection.vendor]
 
     def read():
-        return store_for("default").execute(setting).rows
+        return store_for("default").query(setting)
 
     before = read()
     with transaction.atomic(), locking.lock(doc), locking.lock(Account):
@@ -402,3 +404,102 @@ def test_the_primary_key_backs_up_exclusivity(doc, alice, bob, monkeypatch):
         locking.acquire(doc, owner=bob)
     expire(doc)
     assert Lease.objects.get().label == "Alice"
+
+
+def crossing(relation):
+    """Two rows, each related to its own object, and two calls that swap them."""
+    rows = [Doc.objects.create(), Doc.objects.create()]
+    objs = [relation.objects.create(), relation.objects.create()]
+    for obj, row in zip(objs, rows, strict=True):
+        obj.docs.add(row)
+    return lambda: objs[0].docs.set([rows[1]]), lambda: objs[1].docs.set([rows[0]])
+
+
+def befriending():
+    first, second = Person.objects.create(), Person.objects.create()
+    return lambda: first.friends.add(second), lambda: second.friends.add(first)
+
+
+def part_and_whole():
+    section = Doc.objects.create().sections.create()
+    return (
+        lambda: Section.objects.update_or_create(pk=section.pk, defaults={"title": "a"}),
+        lambda: Section.objects.update(title="b"),
+    )
+
+
+@row_locks
+@pytest.mark.parametrize(
+    "calls",
+    [lambda: crossing(Tag), lambda: crossing(Folder), befriending, part_and_whole],
+    ids=["links", "children", "symmetrical links", "update_or_create"],
+)
+def test_two_calls_that_lock_in_several_steps_never_deadlock(calls):
+    both_have_a_row = threading.Barrier(2)
+
+    def pause_after_a_row_lock(execute, sql, *args):
+        result = execute(sql, *args)
+        if "testapp_" in sql and sql.endswith(" UPDATE"):
+            with suppress(threading.BrokenBarrierError):  # The other is rightly waiting for us.
+                both_have_a_row.wait(1)
+            both_have_a_row.abort()
+        return result
+
+    def run(call):
+        with connection.execute_wrapper(pause_after_a_row_lock):
+            call()
+        return "done"
+
+    first, second = calls()
+    assert together(lambda: run(first), lambda: run(second)) == ["done", "done"]
+
+
+@row_locks
+@pytest.mark.parametrize(
+    "attempt",
+    [
+        lambda: Doc.objects.get().save(),
+        lambda: locking.acquire(Doc.objects.get(), owner=Owner()),
+        lambda: locking.acquire(Doc, owner=Owner()),
+    ],
+    ids=["save", "row", "model"],
+)
+def test_a_refused_rivals_open_transaction_is_not_in_the_holders_way(
+    doc, alice, attempt, short_patience
+):
+    locking.acquire(doc, owner=alice)
+
+    def be_refused():
+        Tag.objects.create()
+        with pytest.raises(LockNotAvailable):
+            attempt()
+
+    with open_transaction(be_refused):
+        save_as(alice, doc)
+
+
+@row_locks
+def test_releasing_a_lease_that_is_now_anothers_waits_for_nothing(doc, alice, bob):
+    lapsed = locking.acquire(doc, owner=alice)
+    expire(doc)
+    held = locking.acquire(doc, owner=bob)
+    with open_transaction(held.renew):
+        start(lapsed.release).result(TIMEOUT / 3)
+    assert locking.is_locked(doc, by=bob)
+
+
+def test_threads_begun_inside_a_block_exclude_each_other(doc):
+    both_tried = threading.Barrier(2)
+
+    def job():
+        try:
+            with locking.lock(doc):
+                both_tried.wait(TIMEOUT)
+        except LockNotAvailable:
+            both_tried.wait(TIMEOUT)
+            return False
+        return True
+
+    with locking.lock(Account):
+        jobs = [partial(copy_context().run, job) for _ in range(2)]
+        assert sorted(together(*jobs)) == [False, True]

@@ -261,3 +261,43 @@ class TestTrackedInstances:
             assert not Lease.objects.exists()
             event.poster = ContentFile(b"2", "a.txt")
         assert Event.objects.get().poster.read() == b"2"
+
+
+class TestChangesThatTheUnitDidNotSee:
+    @pytest.mark.parametrize(("gone", "error"), [(False, ObjectOutdated), (True, ObjectDeleted)])
+    def test_one_made_to_a_stale_copy_before_add_is_refused_not_dropped(self, doc, gone, error):
+        Doc.objects.all().delete() if gone else meanwhile(count=5)
+        doc.title = "mine"
+        with pytest.raises(error), UnitOfWork() as work:
+            work.add(doc)
+
+    def test_one_made_to_an_unversioned_object_before_add_is_written(self):
+        tag = Tag.objects.create(name="a")
+        tag.name = "b"
+        with UnitOfWork() as work:
+            work.add(tag)
+        assert Tag.objects.get().name == "b"
+
+    def test_a_related_object_may_be_saved_after_it_is_assigned(self, doc):
+        with UnitOfWork() as work:
+            work.add(doc)
+            doc.folder = folder = Folder()
+            folder.save()
+        assert stored("folder") == folder.pk
+
+    def test_a_lease_that_it_found_in_a_block_outlasts_the_block(self, doc):
+        with UnitOfWork() as work:
+            work.add(doc)
+            with locking.lock(doc):
+                doc.title = "mine"
+            assert locking.is_locked(doc)
+        assert (stored("title"), locking.is_locked(doc)) == ("mine", False)
+
+    def test_a_rollback_never_puts_old_values_under_a_new_version(self, doc):
+        work = UnitOfWork()
+        work.add(doc)
+        meanwhile(title="theirs")
+        with locking.lock(doc, on_outdated="reload"):
+            work.rollback()
+        with pytest.raises(ObjectOutdated):
+            doc.save()

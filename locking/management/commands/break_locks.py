@@ -74,7 +74,7 @@ def select(store: Store, options: dict[str, Any]) -> list[Record]:
         if (keys := options["pk"]) is not None:
             keys = keys if isinstance(keys, list | tuple) else [keys]  # From call_command().
             rows = [row for key in keys for row in arguments.find_rows(model, str(key))]
-            targets = {row.digest for row in Extent(rows, read_states(store, rows)).rows}
+            targets = Extent(rows, read_states(store, rows)).digests
             leases = [lease for lease in leases if lease.target in targets]
     now = store.now()
     return [
