@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 8000
+OPERATIONS ?= 100000
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint stress bench
@@ -20,10 +21,10 @@ lint: $(VENV)/.requirements-dev
 	$(BIN)/lint-imports
 	$(BIN)/python manage.py makemigrations --check --dry-run
 
-stress: $(VENV)/.requirements-dev
-	$(BIN)/python -m stress $(ARGS)
+stress: $(VENV)/.requirements
+	STRESS_OPERATIONS=$(OPERATIONS) $(BIN)/python -m pytest tests/stress -s --timeout 0 $(ARGS)
 
-bench: $(VENV)/.requirements-dev
+bench: $(VENV)/.requirements
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:

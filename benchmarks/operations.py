@@ -44,9 +44,8 @@ def leases():
     held = locking.acquire(row, owner=OWNER)
     with CaptureQueriesContext(connection) as statements:
         held.renew()
-    print(
-        f"{'renew':<52}{medians(500, it=held.renew)['it'] * 1e3:9.3f} ms, {len(statements)} statement"
-    )
+    took = medians(500, renew=held.renew)["renew"]
+    print(f"{'renew':<52}{took * 1e3:9.3f} ms, {len(statements)} statement")
     held.release()
 
     # The two use separate databases, or the dead rows of the thousands would slow the one down.

@@ -109,7 +109,6 @@ def heartbeats(editors=8, seconds=10):
     finally:
         server.terminate()
         server.wait()
-    print(
-        f"heartbeats through gunicorn: {rate:,.0f} a second, or {rate * conf.heartbeat():,.0f} open editors"
-    )
+    served = rate * conf.heartbeat()
+    print(f"heartbeats through gunicorn: {rate:,.0f} a second, or {served:,.0f} open editors")
     locking.break_locks(Lockable)

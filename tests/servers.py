@@ -50,22 +50,30 @@ def wait_for_port(port, process, seconds=120):
     raise AssertionError(f"Nothing came up on port {port}.")
 
 
+def process_environment(**settings):
+    """For a process that is to use the running test's database."""
+    return {
+        **os.environ,
+        "DJANGO_SETTINGS_MODULE": "tests.settings",
+        "TEST_SERVER_DATABASE": str(connection.settings_dict["NAME"]),
+        "TEST_SERVER_SETTINGS": json.dumps(settings),
+    }
+
+
 class Server:
     """The test project, on the running test's database."""
 
-    def __init__(self, workers=None, **settings):
+    def __init__(self, workers=None, asgi=False, environment=None, **settings):
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         address = f"127.0.0.1:{self.port}"
         self.command = ["manage.py", "runserver", address, "--noreload"]
         if workers:
             self.command = ["-m", "gunicorn", "project.wsgi", "-b", address, "-w", str(workers)]
-        self.environment = {
-            **os.environ,
-            "DJANGO_SETTINGS_MODULE": "tests.settings",
-            "TEST_SERVER_DATABASE": str(connection.settings_dict["NAME"]),
-            "TEST_SERVER_SETTINGS": json.dumps(settings),
-        }
+        if asgi:
+            self.command = ["-m", "uvicorn", "project.asgi:application", "--port", str(self.port)]
+            self.command += ["--lifespan", "off", "--no-access-log"]
+        self.environment = {**process_environment(**settings), **(environment or {})}
 
     def start(self):
         command = [sys.executable, *self.command]

@@ -22,7 +22,7 @@ for alias, database in DATABASES.items():
     if database["ENGINE"].endswith("sqlite3"):
         # A file, because connections to a database in memory do not lock as real ones do.
         name = str(Path(tempfile.gettempdir()) / f"{name}.sqlite3")
-    elif database["ENGINE"].endswith("postgresql"):
+    elif database["ENGINE"].endswith("postgresql") and "TEST_DURABLE" not in os.environ:
         database["OPTIONS"]["options"] = "-c synchronous_commit=off"
     database["TEST"] = {"NAME": name, "DEPENDENCIES": []}
 DATABASES["replica"] = {**copy.deepcopy(DATABASES["default"]), "TEST": {"MIRROR": "default"}}

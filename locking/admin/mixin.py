@@ -44,9 +44,8 @@ class LockingAdminMixin(LeadingMixin, Base):
         form_url: str = "",
         extra_context: dict[str, Any] | None = None,
     ) -> HttpResponse:
-        def view(model_admin: LockingAdminMixin, object_id: str | None, url: str) -> HttpResponse:
-            django = super()
-            return django.changeform_view(request, object_id, url, extra_context)
+        def view(copy: LockingAdminMixin, pk: str | None, url: str) -> HttpResponse:
+            return super().changeform_view(request, pk, url, extra_context)
 
         return ChangeForm(self, request, view, object_id, form_url).respond()
 

@@ -64,7 +64,9 @@ def run_batch(view: Any) -> Response:
 def check_permissions(view: Any, request: Request) -> None:
     """Let in whoever may update or delete. Each item is then checked for what it does."""
     denial: Exception = MethodNotAllowed(request.method or "")
-    for action in filter(None, [update_action(view), offers(view, "destroy") and "destroy"]):
+    for action in filter(
+        None, [update_action(view), "destroy" if offers(view, "destroy") else None]
+    ):
         try:
             with as_action(view, action) as equivalent:
                 view.check_permissions(equivalent)

@@ -140,7 +140,8 @@ class ExtendedSchema(DefaultSchema):
         inspector = super().__get__(instance, owner)
         if isinstance(inspector, LockingSchema) or not hasattr(inspector, "resolve_serializer"):
             return inspector
-        extended = _extended(type(inspector))()
+        base: Any = type(inspector)
+        extended = _extended(base)()
         extended.view = instance
         return extended
 

@@ -181,8 +181,8 @@ def claims_for(selection: Selection, rows: dict[Row, type[Model]], states: State
     """Return what a selection holds: its models, and its rows or, for parts, their wholes."""
     claims = {claim.seat: claim for claim in map(Claim.on_model, selection.models)}
     for row, model in rows.items():
-        while (state := states.get(row)) and state.whole and row.table.parent:
-            row, model = state.whole, related_model(row.table.parent)
+        while (state := states.get(row)) and state.whole and (parent := row.table.parent):
+            row, model = state.whole, related_model(parent)
         row = state.row if state else row
         claim = Claim.on_row(row, model)
         claims.setdefault(claim.seat, claim)

@@ -33,7 +33,7 @@ class IdentityMap:
         model: Any = queryset.model
         table = table_of(model)
         tracked = None
-        if source is model and list(lookup) == ["pk"] and table.holds_key(model._meta.pk):
+        if source is model and list(lookup) == ["pk"] and table.holds_key(queryset.model._meta.pk):
             tracked = self._by_row.get(table.row(lookup["pk"]))
         if tracked is None or not isinstance(tracked.instance, model) or self._is_gone(tracked):
             instance = queryset.using(self._database(write_alias(queryset))).get(**lookup)

@@ -82,6 +82,7 @@ class Section(LockablePart):
     lock_parent = "doc"
 
     doc = models.ForeignKey(Doc, models.CASCADE, null=True, related_name="sections")
+    count = models.IntegerField(default=0)
     title = models.CharField(max_length=100, default="")
 
 
