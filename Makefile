@@ -2,9 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 8000
 OPERATIONS ?= 100000
+# Extra requirements for a new VENV, such as "django==6.0.*".
+PINS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint stress bench
+.PHONY: demo test test-browser test-adoption stress bench lint
 
 demo: $(VENV)/.requirements
 	$(BIN)/python manage.py migrate --verbosity 0
@@ -14,24 +16,29 @@ demo: $(VENV)/.requirements
 test: $(VENV)/.requirements
 	$(BIN)/python -m pytest $(ARGS)
 
+test-browser test-adoption: test-%: $(VENV)/.requirements-dev
+	$(BIN)/python -m pytest tests/$* $(ARGS)
+
 lint: $(VENV)/.requirements-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/python manage.py makemigrations --check --dry-run
+	npm install --silent --no-save --no-package-lock --prefix .ci eslint@9 @eslint/js@9 globals@16
+	.ci/node_modules/.bin/eslint --config .ci/eslint.config.mjs locking/static
 
-stress: $(VENV)/.requirements
+stress: $(VENV)/.requirements-dev
 	STRESS_OPERATIONS=$(OPERATIONS) $(BIN)/python -m pytest tests/stress -s --timeout 0 $(ARGS)
 
-bench: $(VENV)/.requirements
+bench: $(VENV)/.requirements-dev
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.requirements: requirements.txt pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -r requirements.txt
+	$(BIN)/python -m pip install --quiet -r requirements.txt $(PINS)
 	touch $@
 
 $(VENV)/.requirements-dev: requirements-dev.txt $(VENV)/.requirements

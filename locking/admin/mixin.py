@@ -45,15 +45,15 @@ class LockingAdminMixin(LeadingMixin, Base):
         extra_context: dict[str, Any] | None = None,
     ) -> HttpResponse:
         def view(copy: LockingAdminMixin, pk: str | None, url: str) -> HttpResponse:
-            return super().changeform_view(request, pk, url, extra_context)
+            return super(LockingAdminMixin, copy).changeform_view(request, pk, url, extra_context)
 
         return ChangeForm(self, request, view, object_id, form_url).respond()
 
     def changelist_view(
         self, request: HttpRequest, extra_context: dict[str, Any] | None = None
     ) -> HttpResponse:
-        def view(model_admin: LockingAdminMixin) -> HttpResponse:
-            return super().changelist_view(request, extra_context)
+        def view(copy: LockingAdminMixin) -> HttpResponse:
+            return super(LockingAdminMixin, copy).changelist_view(request, extra_context)
 
         return change_list.respond(self, request, view)
 
@@ -72,8 +72,8 @@ class LockingAdminMixin(LeadingMixin, Base):
         return [name for name in fields if name != version.name]
 
     def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:
-        if change and obj._state.adding:
-            # A history view has rebuilt the row as it once was, and means to overwrite it.
+        if hasattr(obj, "_history"):
+            # django-simple-history has rebuilt the row as it once was, and means to overwrite it.
             [current] = fresh_copies([obj], router.db_for_write(self.model, instance=obj))
             if current is not None:
                 set_version(obj, version_read(current))

@@ -10,8 +10,7 @@ import locking
 from locking.models import Lease
 from locking.testing import admin_form_data, expire, held_by_other, post_admin_form
 from locking.testing.forms import form_data
-from tests.admin.conftest import Browser, Tab, text_of, url_of
-from tests.admin.test_merging import refused, saved
+from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
 from tests.testapp.models import Doc, Event, Guest, Report, Slide, Tag
 from tests.testapp.sites import publish
 from tests.users import make_user

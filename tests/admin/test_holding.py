@@ -10,7 +10,7 @@ import locking
 from locking.admin.hooks import taking_back_messages
 from locking.models import Lease
 from locking.testing import expire, held_by_other, post_admin_form
-from tests.admin.conftest import Browser, text_of, url_of
+from tests.admin.clients import Browser, text_of, url_of
 from tests.testapp.models import Event
 from tests.testapp.sites import EventAdmin
 from tests.users import make_user

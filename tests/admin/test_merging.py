@@ -11,7 +11,7 @@ from django.db import OperationalError
 import locking
 from locking.admin import conflicts
 from locking.testing import held_by_other
-from tests.admin.conftest import Browser, Tab, text_of, url_of
+from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
 from tests.testapp.models import Doc, Event, Guest, Page, Slide, Tag
 from tests.testapp.sites import EventAdmin
 from tests.users import make_user
@@ -30,18 +30,6 @@ def meanwhile(rows, **values):
     """Somebody else writes, as they could once our lease had lapsed."""
     locking.break_locks(Event, Doc, Group, User, Page)
     rows.update(**values) if values else rows.delete()
-
-
-def refused(response):
-    assert response.status_code == 200
-    text = text_of(response)
-    assert "Not saved yet" in text
-    assert "successfully" not in text
-    return text
-
-
-def saved(response):
-    assert response.status_code == 302, text_of(response)
 
 
 def stored():

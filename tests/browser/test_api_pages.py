@@ -2,7 +2,7 @@ from playwright.sync_api import expect
 
 import locking
 from registry.models import Category
-from tests.browser.conftest import press, screenshot
+from tests.browser.chromium import press, screenshot
 
 
 def test_the_browsable_apis_forms_work_and_are_checked(log_in):

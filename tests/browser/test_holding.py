@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 import locking
 from locking.models import Lease
 from registry.admin import ServiceAdmin
-from tests.browser.conftest import banner, eventually, holders, press, screenshot, sign_in
+from tests.browser.chromium import banner, eventually, holders, press, screenshot, sign_in
 from tests.servers import Server
 
 # As Chromium treats a hidden tab: timers fire only on a beat, here 0.4 of the TTL (60 s of 150).

@@ -6,7 +6,7 @@ from playwright.sync_api import expect
 
 import locking
 from registry.models import Service
-from tests.browser.conftest import banner, eventually, holders, press, screenshot
+from tests.browser.chromium import banner, eventually, holders, press, screenshot
 
 THEIRS = "Hourly forecasts for the next fourteen days, by place name or by coordinates."
 MINE = "Hourly forecasts for the next ten days, by place name, postcode or coordinates."

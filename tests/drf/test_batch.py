@@ -4,7 +4,7 @@ from django.contrib.auth.models import Group
 import locking
 from locking.models import Lease
 from locking.testing import expire, held_by_other
-from tests.drf.conftest import Api, problem
+from tests.drf.clients import Api, problem
 from tests.testapp.models import Account, Doc, Page
 from tests.users import make_user
 

@@ -8,7 +8,7 @@ from rest_framework.response import Response
 
 import locking
 from locking.testing import held_by_other
-from tests.drf.conftest import Api, problem
+from tests.drf.clients import Api, problem
 from tests.testapp import api
 from tests.testapp.models import Account, Doc, Event, Legacy, Page, Section, Slide, Tag
 from tests.users import make_user

@@ -8,8 +8,8 @@ from django.contrib.auth.models import Group
 import locking
 from locking.models import Lease
 from locking.testing import expire
-from tests.admin.conftest import Browser, text_of, url_of
-from tests.drf.conftest import Api, problem
+from tests.admin.clients import Browser, text_of, url_of
+from tests.drf.clients import Api, problem
 from tests.testapp.models import Account, Doc, Legacy, Tag
 from tests.users import make_user
 

@@ -8,7 +8,7 @@ from django.db.models.signals import post_save, pre_save
 import locking
 from locking import LockNotAvailable, ObjectOutdated
 from locking.testing import held_by_other
-from tests.guards.test_saves import receiving
+from tests.receivers import receiving
 from tests.testapp.models import Doc, Folder, Footnote, Page, Paragraph, Section, Tag
 
 pytestmark = pytest.mark.django_db

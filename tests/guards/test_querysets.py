@@ -8,7 +8,7 @@ from django.db.models.signals import post_init
 
 from locking import LockNotAvailable, ObjectOutdated, batches
 from locking.testing import held_by_other
-from tests.guards.test_saves import receiving
+from tests.receivers import receiving
 from tests.testapp.models import Account, Doc, Folder, Legacy, Remark, Report, Seat, Section
 
 pytestmark = pytest.mark.django_db

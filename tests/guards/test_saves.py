@@ -2,7 +2,6 @@
 
 import copy
 import pickle
-from contextlib import contextmanager
 
 import pytest
 from concurrency.api import concurrency_disable_increment, disable_concurrency
@@ -16,18 +15,10 @@ from django.test import TestCase
 import locking
 from locking import LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.testing import held_by_other
+from tests.receivers import receiving
 from tests.testapp.models import Account, Doc, Legacy, Page, Person, Report, Seat, Section, Ticket
 
 pytestmark = pytest.mark.django_db
-
-
-@contextmanager
-def receiving(signal, receiver, sender):
-    signal.connect(receiver, sender=sender)
-    try:
-        yield
-    finally:
-        signal.disconnect(receiver, sender=sender)
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import pytest
 from django.core.management import call_command
 
 from registry.models import Association, Category, Organization, RegistryObject, Service, Slot
-from tests.admin.conftest import Browser, Tab, text_of, url_of
-from tests.drf.conftest import Api, problem
+from tests.admin.clients import Browser, Tab, text_of, url_of
+from tests.drf.clients import Api, problem
 from tests.users import make_user
 
 pytestmark = pytest.mark.django_db

@@ -18,7 +18,6 @@ from tests.stress.services import pgbouncer
 from tests.users import PASSWORD, make_user
 
 pytestmark = [
-    pytest.mark.stress,
     pytest.mark.django_db(transaction=True),
     pytest.mark.only_on("postgresql"),
 ]

@@ -16,7 +16,7 @@ from tests.stress.services import throwaway_postgresql
 from tests.stress.workload import TTL
 from tests.testapp.models import Doc
 
-pytestmark = [pytest.mark.stress, pytest.mark.django_db(transaction=True)]
+pytestmark = pytest.mark.django_db(transaction=True)
 
 
 def take_after_one_ttl(doc, owner):

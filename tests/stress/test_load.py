@@ -3,7 +3,7 @@ import pytest
 from tests.stress import history
 from tests.stress.runs import OPERATIONS, REFUSALS, Run
 
-pytestmark = [pytest.mark.stress, pytest.mark.django_db(transaction=True)]
+pytestmark = pytest.mark.django_db(transaction=True)
 
 
 def test_the_invariants_hold(tmp_path):

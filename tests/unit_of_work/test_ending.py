@@ -11,7 +11,7 @@ import locking
 from locking import UnitOfWork
 from locking.models import Lease
 from tests.connections import elsewhere
-from tests.guards.test_saves import receiving
+from tests.receivers import receiving
 from tests.testapp.models import Doc, Folder
 
 pytestmark = pytest.mark.django_db(transaction=True, databases="__all__")

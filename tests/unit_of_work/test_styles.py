@@ -10,7 +10,7 @@ import locking
 from locking import LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated, Style, UnitOfWork
 from locking.models import Lease
 from locking.testing import expire, held_by_other
-from tests.guards.test_saves import receiving
+from tests.receivers import receiving
 from tests.testapp.models import Doc, DocProxy, Event, Folder, Report, Section, Tag
 
 pytestmark = pytest.mark.django_db

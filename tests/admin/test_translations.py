@@ -1,0 +1,19 @@
+import re
+
+import pytest
+
+from tests.servers import ROOT
+
+CATALOG = (ROOT / "locking/locale/en/LC_MESSAGES/django.po").read_text().replace('"\n"', "")
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "locking/templates").rglob("*.html")), ids=lambda p: p.name
+)
+def test_all_words_in_templates_are_translatable_and_in_the_catalog(path):
+    source = path.read_text()
+    for _, text in re.findall(r"{% translate (['\"])(.*?)\1", source):
+        assert f'msgid "{text}"' in CATALOG
+    for markup in (r"{% blocktranslate.*?endblocktranslate %}", r"{[%{#].*?[%}#]}", r"<[^>]*>"):
+        source = re.sub(markup, "", source, flags=re.DOTALL)
+    assert not re.search(r"\w", source)

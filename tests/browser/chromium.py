@@ -1,0 +1,63 @@
+"""Chromium, driven by Playwright. Set SCREENSHOTS to a folder to keep pictures of the pages."""
+
+import os
+import time
+from pathlib import Path
+
+import pytest
+from django.db import connections
+from playwright.sync_api import expect, sync_playwright
+
+import locking
+from tests.servers import require_program
+
+FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+PATIENCE = 20
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "It never happened."
+        time.sleep(0.05)
+
+
+def holders(obj):
+    return [holder.label for holder in locking.holders(obj)]
+
+
+def banner(page):
+    return page.locator("#lease-banner")
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def screenshot(page, name):
+    if folder := os.environ.get("SCREENSHOTS"):
+        page.screenshot(path=Path(folder) / f"{name}.png")
+
+
+def sign_in(page, username):
+    page.fill("#id_username", username)
+    page.fill("#id_password", "demo")
+    press(page, "Log in")
+    page.wait_for_url("**/admin/")
+
+
+@pytest.fixture
+def chromium(live_server, transactional_db, monkeypatch, settings):
+    path = require_program(
+        os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
+    )
+    settings.LOCKING_HEARTBEAT = 0.3
+    # Playwright runs an event loop in this thread, though the tests are synchronous.
+    monkeypatch.setenv("DJANGO_ALLOW_ASYNC_UNSAFE", "1")
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
+        yield browser
+        browser.close()
+        time.sleep(0.2)  # For the last beacons, which must not race the flush of the database.
+        connections.close_all()

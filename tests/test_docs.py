@@ -1,0 +1,73 @@
+"""The manual's examples run, its links lead somewhere, and its tables are complete."""
+
+import io
+import os
+import re
+import subprocess
+
+import pytest
+from django.contrib import admin
+from django.contrib.auth.models import User
+from django.core.management import call_command
+from django.test.utils import isolate_apps
+
+import locking
+from locking import conf
+from registry.models import Service
+from tests.markdown import code_blocks
+from tests.servers import ROOT, Server, require_program
+
+DOCS = ROOT / "docs"
+PAGES = sorted(DOCS.glob("*.md"))
+
+pytestmark = pytest.mark.django_db(transaction=True)
+
+
+@pytest.fixture
+def service():
+    call_command("load_demo", stdout=io.StringIO())
+    return Service.objects.get(name="Forecasts")
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if code_blocks(p, "python")], ids=lambda p: p.name
+)
+def test_the_python_examples_run(page, service, client, monkeypatch):
+    monkeypatch.setattr(admin.site, "_registry", dict(admin.site._registry))
+    user = User.objects.get(username="demo1")
+    client.force_login(user)
+    names = {"__name__": "tests.testapp.models", "service": service, "user": user}
+    with isolate_apps("tests.testapp"):
+        for block in code_blocks(page, "python"):
+            exec(compile(block, str(page), "exec"), names)
+            for test in re.findall(r"^def (test_\w+)", block, re.MULTILINE):
+                names[test](client, service)
+    assert not locking.is_locked(Service)
+
+
+def test_the_curl_walk_through_gets_the_answers_that_it_promises(service):
+    require_program("curl")
+    [script] = code_blocks(DOCS / "api.md", "sh")
+    with Server() as server:
+        environment = {**os.environ, "PORT": str(server.port), "no_proxy": "127.0.0.1"}
+        output = subprocess.check_output(["bash", "-ec", script], env=environment, text=True)
+    promised = re.findall(r"# (\d{3})\b", script)
+    assert output.split() == promised
+    assert {"200", "412", "423", "428"} <= set(promised)
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings}
+
+
+def test_every_public_name_setting_and_check_is_documented():
+    manual = "".join(page.read_text() for page in PAGES)
+    checks = "".join(path.read_text() for path in (ROOT / "locking").rglob("*.py"))
+    names = [*locking.__all__, *conf.DEFAULT_SECONDS, *re.findall(r'id="(locking\.\w+)"', checks)]
+    assert [name for name in names if name not in manual] == []
