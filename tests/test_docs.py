@@ -6,7 +6,6 @@ import re
 import subprocess
 
 import pytest
-from django.contrib import admin
 from django.contrib.auth.models import User
 from django.core.management import call_command
 from django.test.utils import isolate_apps
@@ -32,8 +31,7 @@ def service():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if code_blocks(p, "python")], ids=lambda p: p.name
 )
-def test_the_python_examples_run(page, service, client, monkeypatch):
-    monkeypatch.setattr(admin.site, "_registry", dict(admin.site._registry))
+def test_the_python_examples_run(page, service, client):
     user = User.objects.get(username="demo1")
     client.force_login(user)
     names = {"__name__": "tests.testapp.models", "service": service, "user": user}

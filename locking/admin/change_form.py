@@ -18,11 +18,12 @@ from django.utils.translation import gettext as _
 
 from locking import conf
 from locking.admin import doors, wording
+from locking.admin.conflicts import mask_secrets
 from locking.admin.editors import Editor, Status
 from locking.admin.formsets import MergingFormSet
 from locking.admin.hooks import admin_url, extend_template, extended, wrapped
-from locking.admin.merging import MAIN_FORM, MergingForm, Review, Shown, reopen, shown_rows
-from locking.admin.pages import BadInput, Page, read_shown, sign_shown
+from locking.admin.merging import MAIN_FORM, MergingFormFactory, Review, Shown, reopen, shown_rows
+from locking.admin.pages import PAGE_INPUT, BadInput, Page, read_shown, sign_shown
 from locking.admin.requests import is_form_action, is_opened_by_a_person, typed_values
 from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
 from locking.store import store_for
@@ -71,7 +72,9 @@ class ChangeForm:
         if is_form_action(request):
             return self._hand_back(Review(None, self.using), response_action=self._run_action)
         if not self.admin.has_change_permission(request, obj):
-            raise PermissionDenied
+            if PAGE_INPUT not in request.POST:
+                raise PermissionDenied
+            return self._hand_back_text(_("You may no longer change this."), status=403)
         if "_cancel" in request.POST:
             return self._cancel(obj)
         return self._hand_back_deleted() if obj is None else self._change(obj)
@@ -96,10 +99,13 @@ class ChangeForm:
         if status.blocks and self.admin.lock_on != "save":
             editor.waiting = True
             status = waiting if (waiting := editor.status()).blocks else status
-            wrappers.update(READ_ONLY)
+            # The form is built as for an editor, since a project's form may count on its fields.
+            wrappers.update(READ_ONLY, get_form=lambda _, *a, **kw: self.admin.get_form(*a, **kw))
 
         def render(original: Any, request: Any, context: Any, **kwargs: Any) -> Any:
             shown = {} if editor.waiting else _shown_in(context, editor.using)
+            for form in _forms_in(context) if editor.waiting else ():
+                mask_secrets(form)
             response = original(request, context, **kwargs)
             extend_template(response, TEMPLATE, **self._lease_context(editor, status, shown))
             return response
@@ -169,19 +175,23 @@ class ChangeForm:
         return response
 
     def _hand_back_deleted(self) -> HttpResponse:
-        context = {
-            "refusal": _("This %s has been deleted, or is no longer available to you.")
-            % self.admin.opts.verbose_name,
-            "typed": typed_values(self.request),
-        }
-        if self.admin.has_add_permission(self.request):
-            self.object_id, self.form_url = None, admin_url(self.admin, "add")
-            return self._submit(Review({}, self.using, as_new=True), context=context)
+        refusal = _("This %s has been deleted, or is no longer available to you.")
+        refusal %= self.admin.opts.verbose_name
+        if not self.admin.has_add_permission(self.request):
+            return self._hand_back_text(refusal)
+        self.object_id, self.form_url = None, admin_url(self.admin, "add")
+        context = {"refusal": refusal, "typed": typed_values(self.request)}
+        return self._submit(Review({}, self.using, as_new=True), context=context)
+
+    def _hand_back_text(self, refusal: str, status: int = 200) -> HttpResponse:
+        """For when this user can be shown no form."""
         self.request.current_app = self.admin.admin_site.name
-        page = {**self.admin.admin_site.each_context(self.request), "title": _("Not saved")}
-        return TemplateResponse(
-            self.request, "locking/admin/deleted.html", {**page, "locking": context}
-        )
+        context = {
+            **self.admin.admin_site.each_context(self.request),
+            "title": _("Not saved"),
+            "locking": {"refusal": refusal, "typed": typed_values(self.request)},
+        }
+        return TemplateResponse(self.request, "locking/admin/typed.html", context, status=status)
 
     def _hand_back(
         self, review: Review, editor: Editor | None = None, refusal: str = "", **wrappers: Any
@@ -197,7 +207,7 @@ class ChangeForm:
         **wrappers: Any,
     ) -> HttpResponse:
         def get_form(original: Any, *args: Any, **kwargs: Any) -> Any:
-            return extended(original(*args, **kwargs), MergingForm, review=review)
+            return MergingFormFactory(original(*args, **kwargs), review)
 
         def get_formsets(original: Any, request: Any, obj: Any = None) -> Iterator[Any]:
             for formset, inline in original(request, obj):
@@ -209,6 +219,8 @@ class ChangeForm:
             for form in _forms_in(page):
                 reopen(form)
             ours = {"review": review, "files": _file_names(request), **(context or {})}
+            if review.fields_closed:
+                ours["typed"] = typed_values(request)
             if editor:
                 ours.update(self._lease_context(editor, editor.status(), review.shown_now))
             response = original(request, page, **kwargs)
@@ -268,7 +280,9 @@ READ_ONLY = {
 def _shown_in(context: dict[str, Any], using: str) -> Shown:
     shown = {MAIN_FORM: shown_rows([context["adminform"].form], using)}
     for inline in context["inline_admin_formsets"]:
-        shown[inline.formset.prefix] = shown_rows(inline.formset.initial_forms, using)
+        shown[inline.formset.prefix] = shown_rows(
+            inline.formset.initial_forms, using, inline.has_change_permission
+        )
     return shown
 
 

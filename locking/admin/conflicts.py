@@ -15,6 +15,7 @@ from django.utils.translation import gettext as _
 # Stretches of text, each with whether it differs from the other side.
 Marked = list[tuple[str, bool]]
 
+MASK = "••••••"
 LONG_TEXT = 60
 # Comparing takes quadratic time at worst. Past this, compare lines, and past it again, nothing.
 MAX_TOKENS = 3000
@@ -36,7 +37,7 @@ class Conflict:
 def readable(field: forms.Field, value: Any) -> str:
     """Put a submitted value into words."""
     if isinstance(field.widget, forms.PasswordInput):
-        return "••••••"
+        return MASK
     if isinstance(field, forms.BooleanField):
         return {True: _("Yes"), False: _("No"), None: _("Unknown")}[field.to_python(value)]
     values = value if isinstance(value, list | tuple) else [value]
@@ -45,6 +46,13 @@ def readable(field: forms.Field, value: Any) -> str:
         labels = _labels(field, texts)
         return ", ".join(labels.get(text, text) for text in texts)
     return " ".join(texts).replace("\r\n", "\n")
+
+
+def mask_secrets(form: forms.BaseModelForm[Any]) -> None:
+    """A read-only page prints the instance's values, whatever the widgets would have hidden."""
+    for name, field in form.fields.items():
+        if isinstance(field.widget, forms.PasswordInput) and name in vars(form.instance):
+            vars(form.instance)[name] = MASK
 
 
 def marked(mine: str, theirs: str) -> tuple[Marked, Marked]:

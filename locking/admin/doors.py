@@ -48,6 +48,7 @@ def entering(request: HttpRequest, using: str, owner: Owner | None = None) -> It
         guarding_every_model(),
     ):
         yield write
+        write.require_intact()
 
 
 def delete_page(
@@ -82,10 +83,18 @@ def run_action(
     model_admin: Any, original: Any, request: HttpRequest, queryset: QuerySet[Any], **kwargs: Any
 ) -> Any:
     """Wraps ``response_action()``."""
-    if _only_views(model_admin, request):
+    functions, using = _chosen_actions(model_admin, request), write_alias(queryset)
+    if functions and all(
+        list(getattr(f, "allowed_permissions", ())) == ["view"] for f in functions
+    ):
         return original(request, queryset=queryset, **kwargs)
-    using = write_alias(queryset)
     try:
+        if any(getattr(function, "_non_atomic_requests", None) for function in functions):
+            with acting_as_login(request, using), guarding_every_model():
+                if not is_guarded(queryset.model):
+                    with writing(using) as write:
+                        write.claim(versions_matched(_selected(request, queryset).using(using)))
+                return original(request, queryset=queryset, **kwargs)
         with entering(request, using) as write:
             confirmed = SHOWN_INPUT in request.POST and "post" in request.POST
             selected = _selected(request, queryset).using(using)
@@ -110,7 +119,7 @@ def guard_view(model_admin: Any, view: Callable[..., Any]) -> Callable[..., Any]
         if request.method != "POST" or not model_admin.admin_site.has_permission(request):
             return view(request, *args, **kwargs)
         using = router.db_for_write(model_admin.model)
-        object_id = kwargs.get("object_id", kwargs.get("id", args[0] if args else None))
+        object_id = next(filter(None, [*map(kwargs.get, ("object_id", "id", "pk")), *args]), None)
         obj = object_id and model_admin.get_object(request, unquote(str(object_id)))
         try:
             if not (obj and model_admin.has_change_permission(request, obj)):
@@ -159,14 +168,11 @@ def _revision_of_all(selected: QuerySet[Any]) -> str:
     return revision_of_rows([rows])
 
 
-def _only_views(model_admin: Any, request: HttpRequest) -> bool:
-    """Whether the action is declared with ``permissions=["view"]``, as an export would be."""
-    names = [name for name in request.POST.getlist("action") if name]
+def _chosen_actions(model_admin: Any, request: HttpRequest) -> list[Any]:
     actions = model_admin.get_actions(request)
-    functions = [_function_of(actions[name]) for name in names if name in actions]
-    return bool(functions) and all(
-        list(getattr(function, "allowed_permissions", ())) == ["view"] for function in functions
-    )
+    return [
+        _function_of(actions[name]) for name in request.POST.getlist("action") if name in actions
+    ]
 
 
 def _function_of(action: Any) -> Any:

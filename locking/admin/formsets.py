@@ -91,7 +91,7 @@ class Merge:
         self.lines: list[Line] = []
         self.forms = {str(form.instance.pk): form for form in stored.initial_forms}
         self.now = self.review.shown_now[self.prefix] = shown_rows(
-            stored.initial_forms, self.review.using
+            stored.initial_forms, self.review.using, mixin.editable
         )
         self.was = None if self.review.shown is None else self.review.shown.get(self.prefix, {})
         try:
@@ -126,6 +126,7 @@ class Merge:
 
     def _compared(self, index: int, key: str) -> Line:
         form = self.forms[key]
+        self.review.note_closed_fields((self.was or {}).get(key), self.now[key])
         if not self.mixin.editable:
             return Line(index, key, form)
         comparison = self._compare(form, index, key)

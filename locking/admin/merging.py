@@ -17,6 +17,7 @@ from django.forms.utils import pretty_name
 from django.utils.text import capfirst
 
 from locking.admin.conflicts import Conflict
+from locking.admin.hooks import extended
 from locking.admin.values import as_submitted, fingerprint, submitted
 from locking.guards.writes import Write
 from locking.revisions import revisions_of
@@ -64,6 +65,8 @@ class Review:
     as_new: bool = False
     shown_now: Shown = field(default_factory=dict)
     outdated: bool = False
+    # Some fields could be edited when the page opened, and no longer can.
+    fields_closed: bool = False
     taken: list[str] = field(default_factory=list)
     conflicts: list[Conflict] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -71,6 +74,10 @@ class Review:
     @property
     def may_save(self) -> bool:
         return self.write is not None and not self.outdated
+
+    def note_closed_fields(self, was: ShownRow | None, now: ShownRow) -> None:
+        if was and was["fields"].keys() - now["fields"].keys():
+            self.outdated = self.fields_closed = True
 
     def report(
         self, comparison: Comparison, form: forms.BaseForm, prefix: str | None, row: str = ""
@@ -89,7 +96,9 @@ class Review:
         ]
 
 
-def shown_rows(model_forms: Sequence[forms.BaseModelForm[Any]], using: str) -> dict[str, ShownRow]:
+def shown_rows(
+    model_forms: Sequence[forms.BaseModelForm[Any]], using: str, editable: bool = True
+) -> dict[str, ShownRow]:
     """Fingerprint the stored values of forms whose instances are still as they were read."""
     revisions = revisions_of([form.instance for form in model_forms], using)
     return {
@@ -97,7 +106,7 @@ def shown_rows(model_forms: Sequence[forms.BaseModelForm[Any]], using: str) -> d
             "revision": revision,
             "fields": {
                 name: fingerprint(form_field, stored_value(form, name))
-                for name, form_field in editable_fields(form)
+                for name, form_field in (editable_fields(form) if editable else ())
             },
         }
         for form, revision in zip(model_forms, revisions, strict=True)
@@ -114,7 +123,6 @@ def compare(
 ) -> Comparison:
     """Compare a submitted row with what was shown, if that is known, and what is stored, if any."""
     result = Comparison()
-    model_fields = {f.name for f in form.instance._meta.get_fields()}
     for name, form_field in editable_fields(form):
         html_name = f"{prefix}-{name}" if prefix else name
         value = submitted(form_field, html_name, data, files)
@@ -124,8 +132,8 @@ def compare(
         if (was and before is None) or (chose_theirs and stored == before):
             result.settled.append(name)
             continue
-        if was and now and name not in model_fields and was["revision"] == now["revision"]:
-            stored = before  # An extra field's initial value may simply differ on every load.
+        if was and now and was["revision"] == now["revision"]:
+            stored = before  # The form may give it another initial value on every load.
         untouched = chose_theirs or (isinstance(form_field, forms.FileField) and value is None)
         mine = (before or stored) if untouched else fingerprint(form_field, value)
         if mine == stored:
@@ -184,22 +192,34 @@ def reopen(form: forms.BaseForm) -> None:
             vars(form.fields[name])["bound_data"] = lambda data, initial: initial
 
 
+class MergingFormFactory:
+    """Stands in for the form class, which may itself be a factory of the project's."""
+
+    def __init__(self, form_class: Any, review: Review) -> None:
+        self._form_class, self._review = form_class, review
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._form_class, name)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        form, review, stored = self._form_class(*args, **kwargs), self._review, []
+        form.__class__ = extended(type(form), MergingForm, review=review)
+        if form.is_bound and not form.instance._state.adding:
+            review.shown_now[MAIN_FORM] = rows = shown_rows([form], review.using)
+            [(key, now)] = rows.items()
+            was = (review.shown or {}).get(MAIN_FORM, {}).get(key)
+            review.note_closed_fields(was, now)
+            comparison = compare(form, form.data, form.files, form.prefix, was, now)
+            review.report(comparison, form, form.prefix)
+            stored = comparison.theirs + comparison.settled
+        prepare(form, stored)
+        return form
+
+
 class MergingForm:
     """Mixed into the change form for one submission."""
 
     review: Review
-
-    def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        review, stored = self.review, []
-        if self.is_bound and not self.instance._state.adding:
-            review.shown_now[MAIN_FORM] = rows = shown_rows([self], review.using)
-            [(key, now)] = rows.items()
-            was = (review.shown or {}).get(MAIN_FORM, {}).get(key)
-            comparison = compare(self, self.data, self.files, self.prefix, was, now)
-            review.report(comparison, self, self.prefix)
-            stored = comparison.theirs + comparison.settled
-        prepare(self, stored)
 
     def clean(self: Any) -> Any:
         if self.instance._meta.pk.name in self.changed_data:

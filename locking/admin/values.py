@@ -6,7 +6,6 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping
-from datetime import date, time
 from functools import lru_cache
 from typing import Any
 
@@ -45,7 +44,7 @@ def fingerprint(field: forms.Field, value: Any) -> str:
 def _formatted(widget: forms.Widget, value: Any) -> Any:
     # These formats drop microseconds and localise numbers; the field reads them back.
     is_text = isinstance(widget, Input | forms.Textarea) and not isinstance(value, bool | list)
-    return widget.format_value(value) if is_text or isinstance(value, date | time) else value
+    return widget.format_value(value) if is_text else value
 
 
 def _canonical(field: forms.Field, value: Any) -> Any:

@@ -5,24 +5,26 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from django.db import router
-from django.db.models import Model
 from django.utils.translation import gettext as _
 from rest_framework.exceptions import APIException, MethodNotAllowed
 from rest_framework.request import Request
 from rest_framework.response import Response
+from rest_framework.viewsets import ViewSetMixin
 
 from locking import conf
 from locking.drf.preconditions import Precondition, version_in
 from locking.drf.problems import Problem, invalid, problem_for_any
 from locking.drf.serializers import BatchItemSerializer
-from locking.drf.views import as_action, model_of, offers, update_action
-from locking.drf.writes import change_row, entering
+from locking.drf.views import as_action, model_of, object_of, offers, update_action
+from locking.drf.writes import check_row, entering, run_handler, tag_response
 from locking.exceptions import LockBackendError, LockLost
 from locking.guards.writes import writing
 from locking.tables import row_of
+from locking.versions import fresh_copies
 
 
 @dataclass
@@ -31,7 +33,7 @@ class Item:
     id: Any
     action: str = ""
     data: Any = None
-    obj: Model | None = None
+    obj: Any = None
     precondition: Precondition = Precondition()  # noqa: RUF009 (it is frozen)
     problem: Problem | None = None
     response: Any = None
@@ -41,14 +43,23 @@ def run_batch(view: Any) -> Response:
     using = router.db_for_write(model_of(view))
     items = [_resolve(view, index, entry, using) for index, entry in enumerate(_entries(view))]
     ready = _without_repeats([item for item in items if item.problem is None])
-    objs = [item.obj for item in ready if item.obj]
+    objs = [item.obj for item in ready]
     with entering(view, using, objs) as write:
         # All at once, in the protocol's order, so that two batches cannot deadlock.
         write.lock([row for row in map(row_of, objs) if row])
+        # Every check comes before any write, since one item's write may move another's version.
         for item in ready:
-            _apply(view, item, using)
+            _check(view, item, using)
+        for item in ready:
+            if not item.problem:
+                _apply(view, item, using)
         if failed := [item for item in items if item.problem]:
             raise _failure(failed)
+        updated = [item for item in items if item.action != "destroy"]
+        for item, stored in zip(
+            updated, fresh_copies([item.obj for item in updated], using), strict=True
+        ):
+            tag_response(item.response, stored, using)
     results = [
         {
             "id": item.id,
@@ -101,7 +112,7 @@ def _resolve(view: Any, index: int, entry: Any, using: str) -> Item:
             raise MethodNotAllowed(fields["op"])
         with as_action(view, item.action, item.id, item.data) as request:
             view.check_permissions(request)
-            item.obj = view.get_object()
+            item.obj = object_of(view)
         item.precondition = Precondition(version=version_in(fields, "version", model_of(view)))
         item.precondition.require()
     return item
@@ -110,22 +121,32 @@ def _resolve(view: Any, index: int, entry: Any, using: str) -> Item:
 def _without_repeats(items: list[Item]) -> list[Item]:
     first: dict[object, Item] = {}
     for item in items:
-        if first.setdefault(item.obj and row_of(item.obj), item) is not item:
+        if first.setdefault(row_of(item.obj), item) is not item:
             item.problem = invalid({"id": [_("An earlier item names the same row.")]})
     return list(first.values())
 
 
+def _check(view: Any, item: Item, using: str) -> None:
+    with (
+        _noting_failure(item, using),
+        as_action(view, item.action, item.id),
+        writing(using) as write,
+    ):
+        item.obj = check_row(view, write, item.obj, item.precondition)
+
+
 def _apply(view: Any, item: Item, using: str) -> None:
-    assert item.obj is not None  # noqa: S101
+    if item.action == "destroy" and fresh_copies([item.obj], using) == [None]:
+        item.response = Response(status=204)  # An earlier item's cascade has taken it.
+        return
     with (
         _noting_failure(item, using),
         as_action(view, item.action, item.id, item.data) as request,
         writing(using) as write,
     ):
-        handler = getattr(view, item.action)
-        item.response = change_row(
-            view, write, item.obj, item.precondition, lambda: handler(request, **view.kwargs)
-        )
+        # What a request for this one row would have run.
+        name = item.action if isinstance(view, ViewSetMixin) else str(request.method).lower()
+        item.response = run_handler(partial(getattr(view, name), request, **view.kwargs), write)
         if item.response.status_code >= 400:
             errors = getattr(item.response, "data", None)
             raise Problem(item.response.status_code, "refused", _("It was refused."), errors=errors)

@@ -1,4 +1,4 @@
-"""Takes the version out of the hands of a project's serializers."""
+"""What we need to know of a project's serializers, and the one field that we change in them."""
 
 from __future__ import annotations
 
@@ -6,6 +6,8 @@ from typing import Any
 
 from concurrency.fields import VersionField
 from rest_framework import serializers
+
+from locking.tables import is_guarded, table_of
 
 LARGEST = 2**63 - 1
 
@@ -33,6 +35,30 @@ def version_name(serializer: Any) -> str | None:
     fields = getattr(serializer, "fields", {})
     names = (name for name, field in fields.items() if _is_version(serializer, field))
     return next(names, None if "version" in fields else "version")
+
+
+def shows_only_the_row(serializer: Any) -> bool:
+    """Whether all that it shows is in the row, its links or its parts, and so under its tag."""
+    model = getattr(getattr(serializer, "Meta", None), "model", None)
+    if model is None:
+        return False
+    own = {field.name for field in (*model._meta.concrete_fields, *model._meta.many_to_many)}
+    parts = {
+        relation.accessor_name
+        for relation in model._meta.related_objects
+        if is_guarded(relation.related_model)
+        and table_of(relation.related_model).parent == relation.field
+    }
+
+    def is_covered(field: Any) -> bool:
+        each = getattr(field, "child_relation", getattr(field, "child", field))
+        if isinstance(each, serializers.BaseSerializer):
+            return field.source in parts and shows_only_the_row(each)
+        if isinstance(each, serializers.RelatedField):
+            return each.use_pk_only_optimization() and field.source in {*own, *parts}
+        return field.source in own
+
+    return all(is_covered(field) for field in serializer.fields.values() if not field.write_only)
 
 
 def _is_version(serializer: Any, field: Any) -> bool:

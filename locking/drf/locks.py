@@ -10,7 +10,6 @@ from typing import Any
 
 from django.db import router
 from django.db.models import Model
-from django.http import Http404
 from django.utils.translation import gettext as _
 from rest_framework.exceptions import MethodNotAllowed, NotAuthenticated, PermissionDenied
 from rest_framework.request import Request
@@ -20,7 +19,14 @@ from locking import conf
 from locking.drf import serializers, tokens
 from locking.drf.preconditions import Precondition, etag
 from locking.drf.problems import Problem, invalid, not_found, outdated
-from locking.drf.views import as_action, database_of, model_of, outdated_with_current, update_action
+from locking.drf.views import (
+    as_action,
+    database_of,
+    model_of,
+    object_of,
+    outdated_with_current,
+    update_action,
+)
 from locking.exceptions import LockLost
 from locking.leases.acquiring import make_request, obtain
 from locking.leases.held import release, renew
@@ -47,10 +53,7 @@ class LockEndpoint:
                 self.target = model_of(view)
                 self.using = router.db_for_write(self.target)
             else:
-                try:
-                    self.target = obj = view.get_object()
-                except Http404:
-                    raise not_found() from None
+                self.target = obj = object_of(view)
                 self.using = database_of(obj)
         self.store = store_for(self.using)
 

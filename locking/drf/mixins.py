@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from django.db import router
+from django.db import DEFAULT_DB_ALIAS, router
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
@@ -15,7 +15,7 @@ from locking.drf.fields import tame_versions
 from locking.drf.operations import batch_handler, lock_handlers, operation_of, standard_action
 from locking.drf.problems import Problem, problem_for
 from locking.drf.schema import ExtendedSchema
-from locking.drf.views import model_of
+from locking.drf.views import model_if_any
 from locking.exceptions import LockError
 from locking.mixins import LeadingMixin
 
@@ -95,7 +95,8 @@ class LockingViewMixin(LeadingMixin, Base):
     def handle_exception(self, exc: Exception) -> Response:
         # Before the project's exception handler, so that the contract holds whatever that does.
         if isinstance(exc, Problem | LockError):
-            problem = problem_for(exc, router.db_for_write(model_of(self)))
+            model = model_if_any(self)
+            problem = problem_for(exc, router.db_for_write(model) if model else DEFAULT_DB_ALIAS)
             set_rollback()
             return problem.response(self.request)
         return super().handle_exception(exc)

@@ -9,6 +9,7 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 
 from locking.drf import batch, locks, serializers
+from locking.drf.views import lookup_name
 
 # A generic view has no action, so it is known by the methods that it has.
 GENERIC_ACTIONS = {
@@ -89,4 +90,8 @@ def standard_action(view: Any, method: str) -> str | None:
     if operation_of(view, method) or method.lower() not in view.http_method_names:
         return None
     names = GENERIC_ACTIONS.get(method, ()) if hasattr(view, method.lower()) else ()
-    return next((name for name in names if hasattr(view, name)), None)
+    # A put() or delete() written by hand changes the row that the URL names all the same.
+    by_hand = method in {"PUT", "PATCH", "DELETE"} and lookup_name(view) in getattr(
+        view, "kwargs", {}
+    )
+    return next((name for name in names if by_hand or hasattr(view, name)), None)

@@ -9,6 +9,7 @@ from rest_framework.renderers import BrowsableAPIRenderer
 from rest_framework.response import Response
 from rest_framework.utils.urls import replace_query_param
 
+from locking.drf.fields import shows_only_the_row
 from locking.drf.preconditions import QUERY_PARAMETER, Precondition, etag, parse_tags
 from locking.drf.serializers import HolderSerializer
 from locking.drf.views import database_of, is_switched_on, outdated_with_current
@@ -32,7 +33,7 @@ def retrieve(view: Any, handler: Callable[[], Any]) -> Any:
     )
     if not precondition.matches(revision):
         raise outdated_with_current(view, 412, obj._state.db)
-    if precondition.is_excluded(revision) and not _is_browsing(view.request):
+    if precondition.is_excluded(revision) and _may_say_unchanged(view, obj):
         return Response(status=304, headers={"ETag": etag(revision)})
     if table_of(obj.__class__).version:
         view.get_object = lambda: obj  # Its version came with it, so one query does for both.
@@ -84,6 +85,11 @@ def _lock_states(objs: list[Any]) -> list[dict[str, Any]]:
         }
         for row, revision in zip(rows, revisions_of(objs, objs[0]._state.db), strict=True)
     ]
+
+
+def _may_say_unchanged(view: Any, obj: Any) -> bool:
+    # Browsers ask by themselves, and would go on showing other rows as they once were.
+    return not _is_browsing(view.request) and shows_only_the_row(view.get_serializer(obj))
 
 
 def _is_browsing(request: Any) -> bool:

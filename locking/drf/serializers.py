@@ -11,9 +11,16 @@ from rest_framework import ISO_8601, serializers
 from locking import conf
 
 if TYPE_CHECKING:
-    Serializer = serializers.Serializer[Any]
+    Base = serializers.Serializer[Any]
 else:
-    Serializer = serializers.Serializer
+    Base = serializers.Serializer
+
+
+class Serializer(Base):
+    def __init_subclass__(cls) -> None:
+        # In a schema, a project may have a Batch or a Problem of its own.
+        name = "Locking" + cls.__name__.removesuffix("Serializer")
+        cls.Meta = type("Meta", (), {"ref_name": name})  # type: ignore[attr-defined]
 
 
 def instant() -> serializers.DateTimeField:

@@ -6,17 +6,19 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from django.core.exceptions import PermissionDenied
-from django.db import router
+from django.core.exceptions import ImproperlyConfigured, PermissionDenied
+from django.db import router, transaction
 from django.db.models import Model
+from django.db.transaction import TransactionManagementError
 from django.http import Http404
 from django.utils.translation import gettext as _
 from rest_framework.exceptions import APIException
 from rest_framework.fields import BooleanField
+from rest_framework.generics import GenericAPIView
 from rest_framework.request import Request, clone_request
 
 from locking.drf.preconditions import etag
-from locking.drf.problems import Problem, invalid, outdated
+from locking.drf.problems import Problem, invalid, not_found, outdated
 from locking.revisions import revisions_of
 
 METHODS = {
@@ -33,8 +35,12 @@ def as_action(
     view: Any, action: str, lookup: str | None = None, data: Any = None
 ) -> Iterator[Request]:
     """Have the view's permissions, queryset and serializer behave as for a standard action."""
-    names = ("request", "action", "kwargs", "detail", "standing_in")
+    # What an @action sets for itself, such as permission_classes, is not the standard action's.
+    own = getattr(getattr(view, getattr(view, "action", None) or "", None), "kwargs", {})
+    names = {"request", "action", "kwargs", "detail", "standing_in", *own}
     before = {name: vars(view)[name] for name in names if name in vars(view)}
+    for name in own:
+        vars(view).pop(name, None)
     request = clone_request(view.request, METHODS[action])
     if data is not None:
         vars(request)["_full_data"] = data  # There is no public way to give a request its data.
@@ -70,8 +76,32 @@ def offers(view: Any, action: str) -> bool:
 
 
 def model_of(view: Any) -> type[Model]:
-    queryset = view.queryset if view.queryset is not None else view.get_queryset()
-    return queryset.model  # type: ignore[no-any-return]
+    model = model_if_any(view)
+    if model is None:
+        raise ImproperlyConfigured(f"{type(view).__name__} needs a queryset for this endpoint.")
+    return model
+
+
+def model_if_any(view: Any) -> type[Model] | None:
+    """A view that only creates, or that overrides ``get_object()``, need have no queryset."""
+    source = view.queryset
+    if source is None and type(view).get_queryset is not GenericAPIView.get_queryset:
+        source = view.get_queryset()
+    if source is None:
+        source = getattr(view.serializer_class, "Meta", None)
+    return getattr(source, "model", None)
+
+
+def object_of(view: Any) -> Model:
+    try:
+        try:
+            obj: Model = view.get_object()
+        except TransactionManagementError:  # Its queryset has select_for_update().
+            with transaction.atomic(router.db_for_write(model_of(view))):
+                obj = view.get_object()
+    except Http404:
+        raise not_found() from None
+    return obj
 
 
 def database_of(obj: Model) -> str:
@@ -94,6 +124,8 @@ def reading_from(view: Any, using: str) -> Iterator[None]:
 def outdated_with_current(view: Any, status: int, using: str) -> Problem:
     """Refuse, with the row as a GET by this user would show it now."""
     problem = outdated(status)
+    if not (offers(view, "retrieve") or update_action(view)):
+        return problem  # The view never shows its rows.
     with (
         suppress(APIException, Http404, PermissionDenied),
         as_action(view, "retrieve") as request,

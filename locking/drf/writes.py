@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import partial, wraps
@@ -10,7 +9,6 @@ from typing import Any, TypeVar, overload
 
 from django.db import router, transaction
 from django.db.models import Model
-from django.http import Http404
 from rest_framework.response import Response
 
 from locking.drf.fields import version_name
@@ -21,7 +19,9 @@ from locking.drf.views import (
     as_action,
     database_of,
     is_switched_on,
+    model_if_any,
     model_of,
+    object_of,
     outdated_with_current,
     reading_from,
     update_action,
@@ -59,7 +59,7 @@ def guarded(method: Any = None, /, *, require_version: bool = True) -> Any:
             return run()
         if getattr(view, "detail", True) is False:
             with entering(view, router.db_for_write(model_of(view))) as write:
-                return _run(run, write.using)
+                return run_handler(run, write)
         return change(view, run, require_version=require_version)
 
     vars(handler)["requires_version"] = require_version
@@ -80,23 +80,22 @@ def entering(view: Any, using: str, objs: Collection[Model] = ()) -> Iterator[Wr
 
 
 def create(view: Any, handler: Handler) -> Any:
-    model = model_of(view)
+    model = model_if_any(view)
+    if model is None:
+        return handler()
     using = router.db_for_write(model)
     with entering(view, using) as write:
         write.claim(inserts=[model])
-        response = _run(handler, using)
+        response = run_handler(handler, write)
         created = getattr(view.serializer_in_use, "instance", None)
         if isinstance(created, Model) and response.status_code < 400:
-            tag_response(view, response, fresh_copies([created], using)[0], using)
+            tag_response(response, fresh_copies([created], using)[0], using)
         return response
 
 
 def change(view: Any, handler: Handler, *, require_version: bool = True) -> Any:
     """Update or delete the view's object, or do whatever a custom action does to it."""
-    try:
-        obj = view.get_object()
-    except Http404:
-        raise not_found() from None
+    obj = object_of(view)
     version = version_in(view.request.data, _version_name(view), obj.__class__)
     precondition = Precondition.from_headers(view.request, version)
     if require_version:
@@ -104,28 +103,27 @@ def change(view: Any, handler: Handler, *, require_version: bool = True) -> Any:
     using = database_of(obj)
     try:
         with entering(view, using, [obj]) as write:
-            return change_row(view, write, obj, precondition, handler)
+            stored = check_row(view, write, obj, precondition)
+            response = run_handler(handler, write)
+            if response.status_code < 400 and view.request.method != "DELETE":
+                tag_response(response, fresh_copies([stored], using)[0], using)
+            return response
     except ObjectOutdated as error:  # Of a row that a nested write or a cascade reached.
         raise outdated_with_current(view, 409, using) from error
 
 
-def change_row(
-    view: Any, write: Write, obj: Model, precondition: Precondition, handler: Handler
-) -> Any:
+def check_row(view: Any, write: Write, obj: Model, precondition: Precondition) -> Model:
+    """Claim the row, refuse unless the precondition holds, and return the row as it is."""
     write.claim(existing=[obj])
-    stand_in = copy.copy(obj)  # The handler's delete() may clear the key of a cached object.
     [current] = fresh_copies([obj], write.using)
     if current is None:
         raise not_found()
     if status := precondition.failure(current, revisions_of([current], write.using)[0]):
         raise not_found() if is_gone(current) else outdated_with_current(view, status, write.using)
-    response = _run(handler, write.using)
-    if response.status_code < 400 and view.request.method != "DELETE":
-        tag_response(view, response, fresh_copies([stand_in], write.using)[0], write.using)
-    return response
+    return current
 
 
-def tag_response(view: Any, response: Any, stored: Model | None, using: str) -> None:
+def tag_response(response: Any, stored: Model | None, using: str) -> None:
     """Describe the row as it is stored, which nested writes may have moved past the instance."""
     if stored is None:
         return
@@ -147,8 +145,10 @@ def _version_name(view: Any) -> str | None:
         return version_name(view.get_serializer())
 
 
-def _run(handler: Handler, using: str) -> Response:
+def run_handler(handler: Handler, write: Write) -> Response:
     response: Response = handler()
     if response.status_code >= 400:  # Returned, not raised, but just as much a refusal.
-        transaction.set_rollback(True, using)
+        transaction.set_rollback(True, write.using)
+    else:
+        write.require_intact()
     return response

@@ -14,6 +14,7 @@ from django.db.models.functions import Greatest
 from locking import signals
 from locking.batches import narrowed
 from locking.exceptions import (
+    LockBackendError,
     LockError,
     LockNotAvailable,
     ObjectDeleted,
@@ -118,6 +119,11 @@ class Write:
     def require(self, rows: Iterable[Row]) -> None:
         """Refuse unless these rows, which were to be locked, exist."""
         self._require(rows if self.checked else (), self.states, ())
+
+    def require_intact(self) -> None:
+        """A project's code may have caught a database error. What it did will be rolled back."""
+        if self.store.connection.needs_rollback:
+            raise LockBackendError("an error was caught without an atomic() block around it.")
 
     def is_current(self, instance: Model) -> bool:
         """Whether the instance carries the version of its row, which must be claimed."""

@@ -71,3 +71,8 @@ def refused(response):
 
 def saved(response):
     assert response.status_code == 302, text_of(response)
+
+
+def act(browser, action, *objs, **extra):
+    data = {"action": action, "index": 0, "_selected_action": [obj.pk for obj in objs], **extra}
+    return browser.post(url_of(objs[0], "changelist"), data, follow=True)

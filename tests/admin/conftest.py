@@ -1,4 +1,3 @@
-
 import pytest
 
 from tests.admin.clients import Browser

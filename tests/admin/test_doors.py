@@ -10,17 +10,12 @@ import locking
 from locking.models import Lease
 from locking.testing import admin_form_data, expire, held_by_other, post_admin_form
 from locking.testing.forms import form_data
-from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
+from tests.admin.clients import Browser, Tab, act, refused, saved, text_of, url_of
 from tests.testapp.models import Doc, Event, Guest, Report, Slide, Tag
 from tests.testapp.sites import publish
 from tests.users import make_user
 
 pytestmark = pytest.mark.django_db
-
-
-def act(browser, action, *objs, **extra):
-    data = {"action": action, "index": 0, "_selected_action": [obj.pk for obj in objs], **extra}
-    return browser.post(url_of(objs[0], "changelist"), data, follow=True)
 
 
 def confirm(browser, url, page):

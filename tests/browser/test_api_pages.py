@@ -41,6 +41,6 @@ def test_swagger_ui_loads_from_this_server_alone(log_in, live_server):
     page, requested = log_in("demo1"), []
     page.on("request", lambda request: requested.append(request.url))
     page.goto("/api/docs/")
-    expect(page.get_by_text("/api/services/-/batch/")).to_be_visible()
+    expect(page.get_by_text("/api/associations/-/batch/")).to_be_visible()
     screenshot(page, "swagger")
     assert all(url.startswith(live_server.url) for url in requested)

@@ -230,3 +230,15 @@ def test_a_related_popup_holds_its_own_row_and_releases_it(first, service):
     press(opened.value, "Save")
     expect(first.locator(".field-organization")).to_contain_text("Renamed in a popup")
     assert (holders(service.organization), holders(service)) == ([], ["Demo One"])
+
+
+def test_text_that_back_restores_does_not_overwrite_a_newer_save(first, service):
+    first.fill("#id_name", "Typed, then left")
+    first.get_by_role("link", name="History").click()
+    eventually(lambda: not holders(service))
+    service.name = "Saved meanwhile"
+    service.save()
+    first.go_back()
+    expect(first.locator("#id_name")).to_have_value("Typed, then left")
+    press(first, "Save")
+    expect(first.locator(".lease-review")).to_contain_text("Saved meanwhile")

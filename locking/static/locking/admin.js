@@ -234,7 +234,23 @@
     if (!document.hidden) send(nextAction);
   });
 
+  // Back fetches the page afresh, but the browser puts the old text into it. That text must be
+  // merged against what the old page showed, or it would overwrite a newer save unnoticed.
+  function keepBaseWithText() {
+    const shown = form.elements.namedItem("_lease_shown");
+    const type = performance.getEntriesByType("navigation")[0]?.type;
+    const restored = [...form.querySelectorAll("input[type=text], textarea")].some(
+      (input) => input.value !== input.defaultValue,
+    );
+    if (history.state?.leaseShown && (type === "back_forward" || (type === "reload" && restored))) {
+      shown.value = history.state.leaseShown;
+    } else {
+      history.replaceState({ ...history.state, leaseShown: shown.value }, "");
+    }
+  }
+
   function start() {
+    if (!waiting) keepBaseWithText();
     const cancelRow = document.querySelector(".lease-cancel-row");
     const submitRow = cancelRow?.previousElementSibling;
     if (submitRow?.matches(".submit-row")) {

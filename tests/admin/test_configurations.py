@@ -1,0 +1,130 @@
+"""Ordinary things that projects do to a ModelAdmin keep working, and stay guarded."""
+
+from datetime import date
+from functools import partial
+from itertools import count
+
+import pytest
+from django import forms
+from django.contrib import admin
+from django.contrib.messages.storage.cookie import CookieStorage
+from django.db import IntegrityError, transaction
+from django.http import HttpResponse
+
+import locking
+from locking.admin import doors
+from locking.admin.values import as_submitted, fingerprint
+from locking.testing import held_by_other
+from tests.admin.clients import act, refused, saved, text_of, url_of
+from tests.testapp.models import Event, Tag
+from tests.testapp.sites import EventAdmin, SlideInline, TagAdmin, site
+
+pytestmark = pytest.mark.django_db
+
+
+def theirs(**values):
+    with locking.unguarded():
+        Event.objects.update(**values)
+
+
+def by_new(form):
+    return type("RequestForm", (form,), {"__new__": lambda cls, *args, **kw: form(*args, **kw)})
+
+
+@pytest.mark.parametrize("wrap", [by_new, partial])
+def test_a_get_form_that_returns_a_factory(ann, monkeypatch, wrap):
+    def get_form(self, *args, **kwargs):
+        return wrap(admin.ModelAdmin.get_form(self, *args, **kwargs))
+
+    monkeypatch.setattr(TagAdmin, "fields", ["name"])
+    monkeypatch.setattr(TagAdmin, "get_form", get_form)
+    tab = ann.open(tag := Tag.objects.create(name="a"))
+    Tag.objects.update(name="theirs")
+    refused(tab.save(name="mine"))
+    locking.break_locks(tag)
+    with held_by_other(tag):
+        refused(tab.save())
+    assert Tag.objects.get().name == "theirs"
+    saved(tab.save())
+
+
+def test_the_blocked_page_builds_the_projects_form_and_keeps_its_secrets(event, ann, monkeypatch):
+    class Form(forms.ModelForm):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+            self.fields["notes"].widget = forms.PasswordInput()
+
+    monkeypatch.setattr(EventAdmin, "form", Form)
+    with held_by_other(event):
+        page = ann.get(url_of(event))
+    assert "Notes: ••••••" in text_of(page)
+    assert b"Doors open" not in page.content
+
+
+def test_an_initial_value_that_differs_on_every_load(event, ann, monkeypatch):
+    loads = count()
+
+    class Form(forms.ModelForm):
+        def __init__(self, *args, **kwargs):
+            super().__init__(*args, **kwargs)
+            self.initial["notes"] = f"Load {next(loads)}"
+
+    monkeypatch.setattr(EventAdmin, "form", Form)
+    saved(ann.open(event).save(title="Mine"))
+
+
+def test_a_date_chosen_from_three_lists():
+    field = forms.DateField(widget=forms.SelectDateWidget)
+    stored = fingerprint(field, as_submitted(field, date(2030, 1, 2)))
+    assert stored == fingerprint(field, "2030-01-02") != fingerprint(field, "2030-01-03")
+
+
+@pytest.mark.parametrize(
+    ("owner", "method", "closed", "status"),
+    [
+        (EventAdmin, "get_readonly_fields", lambda s, r, obj=None: ["notes"] * obj.views, 200),
+        (SlideInline, "has_change_permission", lambda s, r, obj=None: not (obj and obj.views), 200),
+        (EventAdmin, "has_change_permission", lambda s, r, obj=None: not (obj and obj.views), 403),
+    ],
+    ids=["a field", "an inline", "the row"],
+)
+def test_text_for_what_has_become_read_only_comes_back(
+    event, ann, monkeypatch, owner, method, closed, status
+):
+    monkeypatch.setattr(owner, method, closed)
+    tab = ann.open(event)
+    theirs(views=1)
+    page = tab.save(notes="My notes", **{"slides-0-title": "My slide"})
+    assert page.status_code == status
+    assert "notes My notes" in text_of(page)
+    assert "slides-0-title My slide" in text_of(page)
+    if status == 200:
+        saved(tab.save())
+
+
+@pytest.mark.parametrize("opts_out", [False, True])
+def test_an_action_that_swallows_a_database_error(ann, monkeypatch, transactional_db, opts_out):
+    def sloppy(model_admin, request, queryset):
+        queryset.update(name="done")
+        with pytest.raises(IntegrityError):
+            Tag.objects.create(pk=tag.pk)
+        model_admin.message_user(request, "All done.")
+
+    monkeypatch.setattr(
+        TagAdmin, "actions", [transaction.non_atomic_requests(sloppy) if opts_out else sloppy]
+    )
+    with held_by_other(tag := Tag.objects.create()):
+        assert "is held by" in text_of(act(ann, "sloppy", tag))
+    text = text_of(act(ann, "sloppy", tag))
+    assert ("All done." in text, "could not be done" in text) == (opts_out, not opts_out)
+    assert Tag.objects.get().name == ("done" if opts_out else "")
+
+
+@pytest.mark.parametrize("argument", ["pk", "id", "object_id"])
+def test_a_projects_own_view_of_one_object(ann, rf, argument):
+    view = doors.guard_view(site.get_model_admin(Tag), lambda request, **kwargs: HttpResponse())
+    request = rf.post("/")
+    request.user, request._messages = ann.user, CookieStorage(request)
+    with held_by_other(tag := Tag.objects.create()):
+        assert view(request, **{argument: tag.pk}).status_code == 302
+    assert view(request, **{argument: tag.pk}).status_code == 200
