@@ -58,6 +58,12 @@ def knows_version(instance: Model) -> bool:
     )
 
 
+def version_in_memory(instance: Model) -> int | None:
+    """Return whatever the instance holds as its version, unchecked."""
+    field = table_of(instance.__class__).version
+    return vars(instance).get(field.attname) if field else None
+
+
 def set_version(instance: Model, version: int | None) -> None:
     if field := table_of(instance.__class__).version:
         vars(instance)[field.attname] = version

@@ -14,9 +14,9 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
-from locking.admin import doors, wording
+from locking.admin import actions, doors, wording
 from locking.admin.formsets import MergingFormSet
-from locking.admin.hooks import extend_template, extended, wrapped
+from locking.admin.hooks import extend_template, extended, reading_from, wrapped
 from locking.admin.merging import Review, reopen, shown_rows
 from locking.admin.pages import BadInput, read_shown, sign_shown
 from locking.exceptions import LockError
@@ -39,10 +39,10 @@ def respond(model_admin: LockingAdminMixin, request: HttpRequest, view: View) ->
     model, using = model_admin.model, router.db_for_write(model_admin.model)
     if not (request.method == "POST" and "_save" in request.POST and model_admin.list_editable):
         response = view(
-            wrapped(model_admin, response_action=partial(doors.run_action, model_admin))
+            wrapped(model_admin, response_action=partial(actions.run_action, model_admin))
         )
         return _decorate(response, using)
-    shown = None
+    model_admin, shown = reading_from(model_admin, using), None
     try:
         shown = read_shown(request, model)
         with doors.entering(request, using) as write:

@@ -1,4 +1,4 @@
-"""The admin's other ways to write: the delete page, actions, and views that others add."""
+"""How any admin view writes; and the delete page, and views that others add."""
 
 from __future__ import annotations
 
@@ -8,12 +8,10 @@ from functools import wraps
 from typing import Any
 
 from django.contrib import messages
-from django.contrib.admin.helpers import ACTION_CHECKBOX_NAME
 from django.contrib.admin.options import TO_FIELD_VAR
 from django.contrib.admin.utils import unquote
 from django.db import router
-from django.db.models import Model, QuerySet
-from django.forms import BooleanField
+from django.db.models import Model
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.utils.html import format_html
@@ -23,17 +21,15 @@ from locking.admin import wording
 from locking.admin.hooks import admin_url, taking_back_messages
 from locking.admin.logins import acting_as_login, leases_of_login
 from locking.admin.pages import SHOWN_INPUT, BadInput, read_shown, sign_shown
-from locking.exceptions import LockError, ObjectOutdated
+from locking.exceptions import LockError
 from locking.guards.deletes import guarding_every_model
-from locking.guards.querysets import versions_matched
 from locking.guards.writes import Write, writing
 from locking.leases.held import remove_leases
 from locking.leases.inspecting import live_leases
 from locking.owners import Owner
-from locking.revisions import revision_of_rows, revisions_of
+from locking.revisions import revisions_of
 from locking.store.coverage import refusal
-from locking.tables import is_guarded, row_of
-from locking.targets import write_alias
+from locking.tables import row_of
 
 CONFIRMATION = b'<input type="hidden" name="post" value="yes">'
 
@@ -67,7 +63,7 @@ def delete_page(
             owners = {lease.owner for lease in own}
             if rivals := [lease for lease in live_leases(obj, using) if lease.owner not in owners]:
                 raise refusal(rivals, [obj], using)
-            return _confirming(view(), model_admin.model, revisions_of([obj], using)[0])
+            return confirming(view(), model_admin.model, revisions_of([obj], using)[0])
         with entering(request, using) as write:
             write.claim(existing=[obj])
             if SHOWN_INPUT in request.POST:
@@ -76,39 +72,7 @@ def delete_page(
             remove_leases(write.store, [lease for lease in own if lease.row() == row])
             return response
     except (LockError, BadInput) as error:
-        return _turn_back(model_admin, request, error, admin_url(model_admin, "changelist"))
-
-
-def run_action(
-    model_admin: Any, original: Any, request: HttpRequest, queryset: QuerySet[Any], **kwargs: Any
-) -> Any:
-    """Wraps ``response_action()``."""
-    functions, using = _chosen_actions(model_admin, request), write_alias(queryset)
-    if functions and all(
-        list(getattr(f, "allowed_permissions", ())) == ["view"] for f in functions
-    ):
-        return original(request, queryset=queryset, **kwargs)
-    try:
-        if any(getattr(function, "_non_atomic_requests", None) for function in functions):
-            with acting_as_login(request, using), guarding_every_model():
-                if not is_guarded(queryset.model):
-                    with writing(using) as write:
-                        write.claim(versions_matched(_selected(request, queryset).using(using)))
-                return original(request, queryset=queryset, **kwargs)
-        with entering(request, using) as write:
-            confirmed = SHOWN_INPUT in request.POST and "post" in request.POST
-            selected = _selected(request, queryset).using(using)
-            # A lockable model's writes speak for themselves. For others, assume the worst.
-            if confirmed or not is_guarded(queryset.model):
-                write.claim(versions_matched(selected))
-            if confirmed and read_shown(request, queryset.model) != _revision_of_all(selected):
-                raise ObjectOutdated(queryset.model)
-            response = original(request, queryset=queryset, **kwargs)
-            if isinstance(response, TemplateResponse) and "post" not in request.POST:
-                _confirming(response, queryset.model, _revision_of_all(selected))
-            return response
-    except (LockError, BadInput) as error:
-        return _turn_back(model_admin, request, error, request.get_full_path())
+        return turn_back(model_admin, request, error, admin_url(model_admin, "changelist"))
 
 
 def guard_view(model_admin: Any, view: Callable[..., Any]) -> Callable[..., Any]:
@@ -130,18 +94,18 @@ def guard_view(model_admin: Any, view: Callable[..., Any]) -> Callable[..., Any]
                 return view(request, *args, **kwargs)
         except LockError as error:
             url = request.get_full_path() if obj else admin_url(model_admin, "changelist")
-            return _turn_back(model_admin, request, error, url)
+            return turn_back(model_admin, request, error, url)
 
     return guarded
 
 
-def _turn_back(model_admin: Any, request: HttpRequest, error: Exception, url: str) -> HttpResponse:
+def turn_back(model_admin: Any, request: HttpRequest, error: Exception, url: str) -> HttpResponse:
     cause = wording.explain(error) if isinstance(error, LockError) else str(error)
     model_admin.message_user(request, _("That could not be done. %s") % cause, messages.ERROR)
     return HttpResponseRedirect(url)
 
 
-def _confirming(response: HttpResponse, model: type[Model], seen: str) -> HttpResponse:
+def confirming(response: HttpResponse, model: type[Model], seen: str) -> HttpResponse:
     """Have a confirmation page say which revision it asked about. Its form has no block."""
     if isinstance(response, TemplateResponse):
         value = sign_shown(seen, model)
@@ -154,26 +118,3 @@ def _confirming(response: HttpResponse, model: type[Model], seen: str) -> HttpRe
 
         response.add_post_render_callback(insert)
     return response
-
-
-def _selected(request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
-    across = BooleanField().to_python(request.POST.get("select_across"))
-    return (
-        queryset if across else queryset.filter(pk__in=request.POST.getlist(ACTION_CHECKBOX_NAME))
-    )
-
-
-def _revision_of_all(selected: QuerySet[Any]) -> str:
-    rows = selected.model._base_manager.using(selected.db).filter(pk__in=selected.values("pk"))
-    return revision_of_rows([rows])
-
-
-def _chosen_actions(model_admin: Any, request: HttpRequest) -> list[Any]:
-    actions = model_admin.get_actions(request)
-    return [
-        _function_of(actions[name]) for name in request.POST.getlist("action") if name in actions
-    ]
-
-
-def _function_of(action: Any) -> Any:
-    return action[0] if isinstance(action, tuple) else action.func  # A tuple before Django 6.1.

@@ -27,6 +27,20 @@ def wrapped(model_admin: T, **wrappers: Callable[..., Any]) -> T:
     return clone
 
 
+def reading_from(model_admin: T, using: str) -> T:
+    """A save must be based on the rows that it has locked, never on a replica's."""
+
+    def get_formset_kwargs(original: Any, *args: Any) -> dict[str, Any]:
+        kwargs = original(*args)
+        return {**kwargs, "queryset": kwargs["queryset"].using(using)}
+
+    return wrapped(
+        model_admin,
+        get_queryset=lambda original, request: original(request).using(using),
+        get_formset_kwargs=get_formset_kwargs,
+    )
+
+
 def extended(cls: type[T], mixin: type, **attributes: Any) -> type[T]:
     """Subclass a form or formset. The metaclass is skipped, since it would rebuild the fields."""
     return type.__new__(type(cls), cls.__name__, (mixin, cls), attributes)

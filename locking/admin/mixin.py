@@ -12,8 +12,9 @@ from django.urls import URLPattern, path
 from django.views.decorators.http import require_POST
 
 from locking.admin import change_list, doors
-from locking.admin.change_form import ChangeForm
 from locking.admin.endpoint import lease_view
+from locking.admin.opening import Opening
+from locking.admin.submitting import Submission
 from locking.mixins import LeadingMixin
 from locking.tables import version_field
 from locking.versions import fresh_copies, set_version, version_read
@@ -47,7 +48,8 @@ class LockingAdminMixin(LeadingMixin, Base):
         def view(copy: LockingAdminMixin, pk: str | None, url: str) -> HttpResponse:
             return super(LockingAdminMixin, copy).changeform_view(request, pk, url, extra_context)
 
-        return ChangeForm(self, request, view, object_id, form_url).respond()
+        page = Submission if request.method == "POST" else Opening
+        return page(self, request, view, object_id, form_url).respond()
 
     def changelist_view(
         self, request: HttpRequest, extra_context: dict[str, Any] | None = None

@@ -11,7 +11,7 @@ from django.db.models import Field, Model, Q, QuerySet
 
 from locking.batches import COMPOSITE_BATCH_SIZE, batched
 from locking.guards.writes import Write
-from locking.store.rows import read_states
+from locking.store.rows import read_states, wholes_joined
 from locking.tables import Row, concrete, row_of, table_of
 from locking.versions import knows_version, set_version, version_read
 
@@ -24,7 +24,7 @@ def inserting(
     stored = read_states(write.store, _rows(objs)) if ignore_conflicts and versioned else {}
     passed_over = [(obj, version_read(obj)) for obj in objs if row_of(obj) in stored]
     new = [obj for obj in objs if row_of(obj) not in stored]
-    joined = write.wholes_joined(new)
+    joined = wholes_joined(new, write.using)
     # A fixture may link a row to one that it has yet to load, so a link's whole need not exist.
     write.claim(joined, inserts=[model], new_rows=_rows(new), wholes=joined if versioned else ())
     write.bump_wholes(of=(), joined=joined)
@@ -43,7 +43,7 @@ def upserting(
     # Only a copy of a stored row makes a claim about its version.
     copies = [obj for obj in objs if _is_copy(obj)]
     others = [obj for obj in objs if not _is_copy(obj)]
-    hit, joined = _conflicting_rows(queryset, objs, unique_fields), write.wholes_joined(objs)
+    hit, joined = _conflicting_rows(queryset, objs, unique_fields), wholes_joined(objs, write.using)
     write.claim(hit, existing=copies, inserts=[model], new_rows=_rows(objs), wholes=joined)
     write.require_current(copies)
     write.bump_wholes(of=hit, joined=joined)

@@ -9,9 +9,10 @@ from django.db import models
 from django.db.models import Model
 
 from locking.batches import narrowed
+from locking.guards.bumps import version_bump
 from locking.guards.inserts import inserting, upserting
-from locking.guards.writes import Write, version_bump, writing
-from locking.store.rows import wholes_of
+from locking.guards.writes import Write, writing
+from locking.store.rows import wholes_joined, wholes_of
 from locking.tables import Row, Table, row_of, table_of
 from locking.targets import write_alias
 
@@ -66,7 +67,7 @@ class LockableQuerySet(models.QuerySet[M]):
             return super().bulk_update(objs, fields, batch_size)  # As in update().
         with writing(write_alias(self), objs) as write:
             moves = _names_parent(table_of(self.model), fields)
-            write.claim(existing=objs, wholes=write.wholes_joined(objs) if moves else ())
+            write.claim(existing=objs, wholes=wholes_joined(objs, write.using) if moves else ())
             write.require_current(objs)
             # Django calls update() for each batch, and that moves the versions.
             # Of two copies of one row, it writes the first.

@@ -13,6 +13,7 @@ from django.db.models import Model
 from locking.exceptions import ObjectDeleted
 from locking.guards.writes import Write, is_being_written, writing
 from locking.store.coverage import rows_in
+from locking.store.rows import wholes_joined
 from locking.tables import (
     Row,
     concrete,
@@ -52,7 +53,7 @@ def guarded_save(
         or not update_fields.isdisjoint({table.parent.name, table.parent.attname})
     )
     with _unsaved_on_error(instance), writing(using, [instance]) as write:
-        joined = write.wholes_joined([instance]) if moves else set()
+        joined = wholes_joined([instance], write.using) if moves else set()
         parent_before = vars(instance).get(table.parent.attname) if table.parent else None
         row = _claim(write, instance, joined, force_insert, bool(force_update or update_fields))
         if row is None:
@@ -194,7 +195,9 @@ def refuse_raw_save_early(
 def _claim_raw(write: Write, instance: Model) -> tuple[list[Row], set[Row]]:
     model = instance.__class__
     rows = list(filter(None, [row_of(instance, own_table_only=True)]))
-    joined = write.wholes_joined([instance]) if concrete(model) is table_of(model).root else set()
+    joined = (
+        wholes_joined([instance], write.using) if concrete(model) is table_of(model).root else set()
+    )
     # A fixture may list a part before its whole, so nothing has to exist yet.
     write.claim([*rows, *joined], inserts=[model], new_rows=rows)
     return [row for row in rows if row in write.states], joined

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import cached_property
 
-from django.db.models import BigIntegerField, ExpressionWrapper, F, Model, QuerySet, Value
-from django.db.models.functions import Greatest
+from django.db.models import Model
 
 from locking import signals
-from locking.batches import narrowed
 from locking.exceptions import (
     LockBackendError,
     LockError,
@@ -20,6 +16,8 @@ from locking.exceptions import (
     ObjectDeleted,
     ObjectOutdated,
 )
+from locking.guards.bumps import bump
+from locking.guards.copies import Copies
 from locking.owners import current_actor, current_rights, scoped
 from locking.revisions import revisions_of
 from locking.store import store_for
@@ -27,13 +25,12 @@ from locking.store.base import Busy
 from locking.store.coverage import Extent, refusal, sweep
 from locking.store.fences import Fence, current_fences, enforce_fences
 from locking.store.records import Record
-from locking.store.rows import State, States, gate_modes, lock_states, read_states, wholes_of
-from locking.tables import Row, Table, cached_wholes, named_row_of, row_of, saved_row_of, table_of
+from locking.store.rows import State, States, gate_modes, lock_states, read_states
+from locking.tables import Row, named_row_of, row_of, saved_row_of, table_of
 from locking.versions import (
     fresh_copies,
     is_gone,
     knows_version,
-    next_version,
     set_version,
     stale_error,
     version_read,
@@ -58,17 +55,14 @@ class Write:
         self.using = using
         self.checked = not _unguarded.get()
         self.states = States()
-        self.instances = [obj for given in instances for obj in (given, *cached_wholes(given))]
-        self._versioned = [obj for obj in self.instances if knows_version(obj)]
-        self._versions = [vars(obj)[_version_name(obj)] for obj in self._versioned]
+        self.copies = Copies(instances)
+        self.instances = self.copies.instances
         self._claimed: list[Row] = []
         self._fenced: set[Fence] = set()
         around = self._nesting()
         # In the caller's own transaction, as opposed to that of a write around this one.
         self._nested: bool = around[0]._nested if around else self.store.in_transaction()
         self._looks_first = self.checked and self.store.keeps_locks and self._nested
-        # Instances of the writes around this one that have followed it, with their old versions.
-        self._followed: list[tuple[Model, int]] = []
 
     def claim(
         self,
@@ -145,24 +139,6 @@ class Write:
         if current is None or revisions_of([current], self.using)[0] not in expected:
             raise ObjectDeleted(instance) if is_gone(current) else ObjectOutdated(instance, current)
 
-    def wholes_joined(self, parts: Iterable[Model]) -> set[Row]:
-        """Return the wholes that the parts' foreign keys name in memory."""
-        values = defaultdict(list)
-        for part in parts:
-            table = table_of(part.__class__)
-            if table.parent:
-                value = getattr(part, table.parent.attname)
-                if value is None and (whole := table.parent.get_cached_value(part, None)):
-                    # It was saved after it was assigned. Django is about to copy its key.
-                    value = getattr(whole, table.parent.target_field.attname)
-                if not hasattr(value, "resolve_expression"):
-                    values[table].append(value)
-        return {
-            whole
-            for table, keys in values.items()
-            for whole in wholes_of(table, keys, self.using).values()
-        }
-
     def bump_wholes(
         self, of: Iterable[Row], joined: Iterable[Row] = (), but: Collection[Row] = ()
     ) -> None:
@@ -171,31 +147,13 @@ class Write:
         rows = {state.row for whole in nearest for state in self.states.lineage(whole)}
         moves = self.bump(rows.difference(but))
         # A whole's own columns are unchanged, so a copy that was current may stay current.
-        for write in self._nesting():
-            for row, (old, new) in moves.items():
-                for instance in write._copies.get(row, ()):
-                    if vars(instance)[_version_name(instance)] == old:
-                        set_version(instance, new)
-                        for inner in self._nesting():
-                            inner._followed.append((instance, old))
+        writes = self._nesting() if moves else []
+        followed = [mark for write in writes for mark in write.copies.follow(moves)]
+        for write in writes:  # Whichever of them fails takes this bump with it.
+            write.copies.remember(followed)
 
     def bump(self, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
-        """Move the versions of claimed rows. Return each one's old and new version."""
-        by_table: defaultdict[Table, list[Row]] = defaultdict(list)
-        for row in rows:
-            by_table[row.table].append(row)
-        moves: dict[Row, tuple[int, int]] = {}
-        for table, table_rows in by_table.items():
-            if table.version:
-                floor = next_version(table.version)
-                plain: QuerySet[Model] = QuerySet(table.root, using=self.using)
-                for batch in narrowed(plain, table, [row.key for row in table_rows]):
-                    batch.update(**version_bump(table, floor))
-                for row in table_rows:
-                    old = self.states[row].version or 0
-                    moves[row] = old, max(old + 1, floor)
-                    self.states[row] = self.states[row]._replace(version=moves[row][1])
-        return moves
+        return bump(rows, self.states, self.using)
 
     def settle_moves(self, parts: Collection[Row], joined: Collection[Row]) -> None:
         """After the write, guard any whole that a part joined without our knowing beforehand."""
@@ -216,13 +174,6 @@ class Write:
         for instance, row in zip(current, rows, strict=True):
             if row and row in after:
                 set_version(instance, after[row].version)
-
-    @cached_property
-    def _copies(self) -> Mapping[Row | None, list[Model]]:
-        copies = defaultdict(list)
-        for instance in self._versioned:
-            copies[row_of(instance)].append(instance)
-        return copies
 
     def _enforce_fences(self) -> None:
         # Once a write has share-locked the leases, the writes inside it need not do so again.
@@ -259,13 +210,7 @@ class Write:
         parts = read_states(self.store, [row for row in rows if row.table.parent])
         return list(filter(_is_rival, Extent(rows, parts, inserts=inserts).live_leases(self.store)))
 
-    def _restore_versions(self) -> None:
-        for instance, old in reversed(self._followed):
-            set_version(instance, old)
-        for instance, version in zip(self._versioned, self._versions, strict=True):
-            set_version(instance, version)
-
-    def _name_holders(self) -> LockNotAvailable:
+    def name_holders(self) -> LockNotAvailable:
         """The open transaction may be that of a holder whose lease we can see."""
         rows = self._claimed or list(filter(None, map(saved_row_of, self.instances)))
         with suppress(LockError):
@@ -288,9 +233,9 @@ def writing(using: str, instances: Sequence[Model] = ()) -> Iterator[Write]:
             with write.store.transaction():
                 yield write
         except Busy as busy:
-            raise write._name_holders() from busy.__cause__
+            raise write.name_holders() from busy.__cause__
     except BaseException as error:
-        write._restore_versions()
+        write.copies.restore()
         if isinstance(error, LockError):
             actor = current_actor.get()
             signals.refused(instances, using, actor.owner if actor else None, error)
@@ -306,20 +251,5 @@ def is_being_written(instance: Model, using: str) -> bool:
     )
 
 
-def version_bump(table: Table, floor: int | None = None) -> dict[str, Greatest]:
-    """Return the ``update()`` argument that moves a version to a value it has never had."""
-    if table.version is None:
-        return {}
-    least = Value(next_version(table.version) if floor is None else floor)
-    # The type of django-concurrency's field is one that Django cannot do sums with.
-    version = ExpressionWrapper(F(table.version.attname), BigIntegerField())
-    return {table.version.attname: Greatest(version + 1, least, output_field=BigIntegerField())}
-
-
 def _is_rival(lease: Record) -> bool:
     return lease.owner not in current_rights()
-
-
-def _version_name(instance: Model) -> str:
-    field = table_of(instance.__class__).version
-    return field.attname if field else ""

@@ -89,6 +89,23 @@ def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]
     }
 
 
+def wholes_joined(parts: Iterable[Model], using: str) -> set[Row]:
+    """Return the wholes that the parts' foreign keys name in memory."""
+    values = defaultdict(list)
+    for part in parts:
+        table = table_of(part.__class__)
+        if table.parent:
+            value = getattr(part, table.parent.attname)
+            if value is None and (whole := table.parent.get_cached_value(part, None)):
+                # It was saved after it was assigned. Django is about to copy its key.
+                value = getattr(whole, table.parent.target_field.attname)
+            if not hasattr(value, "resolve_expression"):
+                values[table].append(value)
+    return {
+        whole for table, keys in values.items() for whole in wholes_of(table, keys, using).values()
+    }
+
+
 def _wholes_above(store: Store, parts: Collection[Row]) -> set[Row]:
     wholes: set[Row] = set()
     while parts:

@@ -20,7 +20,7 @@ from django.db.models.fields.files import FieldFile
 from locking.exceptions import describe
 from locking.keys import clean_key
 from locking.tables import table_of
-from locking.versions import adopt, set_version
+from locking.versions import adopt, set_version, version_in_memory
 
 # By id(), so that nothing is added to an instance that would be pickled or copied with it.
 _tracked: WeakValueDictionary[int, Tracked] = WeakValueDictionary()
@@ -98,8 +98,7 @@ class Tracked:
         self.baseline.update((name, values[name]) for name in attnames & values.keys())
 
     def note_version(self) -> None:
-        field = table_of(self.instance.__class__).version
-        self.version: int | None = vars(self.instance).get(field.attname) if field else None
+        self.version = version_in_memory(self.instance)
 
     def revert(self) -> None:
         instance, changes = self.instance, self.changes()

@@ -22,6 +22,7 @@ from locking.leases.held import Lock, merge, relying_on
 from locking.owners import Owner, current_flow, scoped
 from locking.signals import logger
 from locking.store.fences import Fence
+from locking.store.rows import wholes_joined
 from locking.unit_of_work.flushing import restoring_on_error, write_all
 from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked
@@ -163,7 +164,7 @@ class UnitOfWork:
             write.claim(
                 existing=[tracked.instance for tracked in stored],
                 inserts={tracked.instance.__class__ for tracked in pending if tracked.is_new},
-                rows=write.wholes_joined(tracked.instance for tracked in pending),
+                rows=wholes_joined((tracked.instance for tracked in pending), using),
             )
             if write.checked:
                 self._catch_up([t for t in stored if not write.is_current(t.instance)], using)

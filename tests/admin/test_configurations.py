@@ -16,6 +16,7 @@ from locking.admin import doors
 from locking.admin.values import as_submitted, fingerprint
 from locking.testing import held_by_other
 from tests.admin.clients import act, refused, saved, text_of, url_of
+from tests.store.test_databases import ReadsFromReplica
 from tests.testapp.models import Event, Tag
 from tests.testapp.sites import EventAdmin, SlideInline, TagAdmin, site
 
@@ -128,3 +129,15 @@ def test_a_projects_own_view_of_one_object(ann, rf, argument):
     with held_by_other(tag := Tag.objects.create()):
         assert view(request, **{argument: tag.pk}).status_code == 302
     assert view(request, **{argument: tag.pk}).status_code == 200
+
+
+@pytest.mark.django_db(transaction=True, databases="__all__")
+def test_a_save_reads_its_rows_from_where_it_writes(event, ann, settings, statements):
+    tab, listing = ann.open(event), ann.open_list(Event)
+    settings.DATABASE_ROUTERS = [ReadsFromReplica()]
+    with statements("replica") as sent:
+        saved(tab.save(notes="Mine", **{"guests-0-name": "My guest"}))
+        saved(listing.save(**{"form-0-title": "Mine"}))
+    assert [
+        sql for sql in sent if 'testapp_event"' in sql.replace("`", '"') and "title" in sql
+    ] == []

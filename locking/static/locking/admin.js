@@ -252,9 +252,10 @@
   function start() {
     if (!waiting) keepBaseWithText();
     const cancelRow = document.querySelector(".lease-cancel-row");
-    const submitRow = cancelRow?.previousElementSibling;
-    if (submitRow?.matches(".submit-row")) {
-      submitRow.insertBefore(cancelRow.firstElementChild, submitRow.querySelector(".deletelink"));
+    const submitRow = [...document.getElementsByName("_save")].pop()?.parentElement;
+    if (cancelRow && submitRow) {
+      const deleteLink = submitRow.querySelector(":scope > .deletelink");
+      submitRow.insertBefore(cancelRow.firstElementChild, deleteLink);
       cancelRow.remove();
     }
     // The server takes no lease for a prefetch. Now a person is looking at it.

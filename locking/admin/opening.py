@@ -1,0 +1,87 @@
+"""Opening a change or add page: take the lease, or show the page read-only."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from django.db.models import Model
+from django.http import HttpResponse
+
+from locking.admin import wording
+from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
+from locking.admin.conflicts import mask_secrets
+from locking.admin.editors import Editor, Status
+from locking.admin.hooks import extend_template
+from locking.admin.merging import MAIN_FORM, Shown, shown_rows
+from locking.admin.requests import is_opened_by_a_person
+from locking.exceptions import LockNotAvailable, ObjectDeleted
+from locking.store import store_for
+from locking.store.coverage import Extent
+from locking.store.records import holders_of
+
+if TYPE_CHECKING:
+    pass
+
+READ_ONLY = {
+    "has_view_permission": lambda *args, **kwargs: True,
+    "has_add_permission": lambda *args, **kwargs: False,  # Or it would offer "Save as new".
+    "has_change_permission": lambda *args, **kwargs: False,
+    "has_delete_permission": lambda *args, **kwargs: False,
+}
+
+
+class Opening(ChangeForm):
+    def respond(self) -> HttpResponse:
+        if self.object_id is None:
+            return self._open_blank()
+        obj = self.find_object()
+        if obj is None or not self.admin.has_change_permission(self.request, obj):
+            return self.run()
+        return self._open(obj)
+
+    def _open(self, obj: Model) -> HttpResponse:
+        editor = Editor(self.request, obj)
+        status = None
+        if self.admin.lock_on == "open" and is_opened_by_a_person(self.request):
+            try:
+                if editor.take().outdated:
+                    obj.refresh_from_db(using=editor.using)
+                status = Status("holding")
+            except ObjectDeleted:
+                return self.run()
+            except LockNotAvailable as refusal:
+                if not refusal.holders:
+                    status = Status("held", wording.explain(refusal))
+        status = status or editor.status()
+        wrappers: dict[str, Any] = {"get_object": lambda *args, **kwargs: obj}
+        if status.blocks and self.admin.lock_on != "save":
+            editor.waiting = True
+            status = waiting if (waiting := editor.status()).blocks else status
+            # The form is built as for an editor, since a project's form may count on its fields.
+            wrappers.update(READ_ONLY, get_form=lambda _, *a, **kw: self.admin.get_form(*a, **kw))
+
+        def render(original: Any, request: Any, context: Any, **kwargs: Any) -> Any:
+            shown = {} if editor.waiting else _shown_in(context, editor.using)
+            for form in forms_in(context) if editor.waiting else ():
+                mask_secrets(form)
+            response = original(request, context, **kwargs)
+            extend_template(response, TEMPLATE, **self.lease_context(editor, status, shown))
+            return response
+
+        return self.run(render_change_form=render, **wrappers)
+
+    def _open_blank(self) -> HttpResponse:
+        response = self.run()
+        if leases := Extent(inserts=[self.model]).live_leases(store_for(self.using)):
+            notice = wording.held_by(leases[0].model_class(), holders_of(leases))
+            extend_template(response, TEMPLATE, notice=notice)
+        return response
+
+
+def _shown_in(context: dict[str, Any], using: str) -> Shown:
+    shown = {MAIN_FORM: shown_rows([context["adminform"].form], using)}
+    for inline in context["inline_admin_formsets"]:
+        shown[inline.formset.prefix] = shown_rows(
+            inline.formset.initial_forms, using, inline.has_change_permission
+        )
+    return shown
