@@ -32,9 +32,6 @@ class Table:
         self.version = version_field(root) if is_lockable(root) else None
         self.parent = parent_field(root)
 
-    def __repr__(self) -> str:
-        return f"<Table {self.label}>"
-
     @cached_property
     def lineage(self) -> tuple[Table, ...]:
         """This table, then that of its whole, then that of the whole's whole."""

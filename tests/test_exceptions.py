@@ -36,3 +36,9 @@ def test_the_public_names_import_before_django_is_set_up():
     environment = {k: v for k, v in os.environ.items() if k != "DJANGO_SETTINGS_MODULE"}
     code = "import sys; from locking import *; Owner(); assert 'rest_framework' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+
+def test_a_message_names_a_queryset_with_no_query_and_stays_short():
+    error = locking.LockNotAvailable(Doc.objects.all(), ["someone"] * 100)
+    assert str(error).startswith("A queryset of testapp.Doc is held by someone")
+    assert str(error).endswith("someone and 95 more.")

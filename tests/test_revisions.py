@@ -3,7 +3,8 @@ from django.contrib.auth.models import Group, Permission
 
 import locking
 from locking import ObjectDeleted, ObjectOutdated, revision
-from tests.testapp.models import Audited, Doc, Memo, Report, Seat, Tag
+from locking.revisions import revisions_of
+from tests.testapp.models import Attachment, Audited, Doc, Memo, Report, Seat, Tag
 
 pytestmark = pytest.mark.django_db
 
@@ -111,3 +112,16 @@ def test_expect_for_models_and_by_mapping(doc, alice):
     ]
     with pytest.raises(ValueError, match="must be a mapping"):
         locking.acquire(doc, Tag, owner=alice, expect=expect[doc])
+
+
+def test_binary_columns_count():
+    attachment = Attachment.objects.create(content=b"\xff")
+    before = revision(attachment)
+    assert revisions_of([Attachment(attachment.pk, memoryview(b"\xff"))], "default") == [before]
+    Attachment.objects.update(content=b"\xfe")
+    assert revision(attachment) != before
+
+
+def test_a_custom_fields_set_has_no_order():
+    first, second = ([Tag(pk=1, name=names)] for names in ({0, 8}, {8, 0}))
+    assert revisions_of(first, "default") == revisions_of(second, "default")

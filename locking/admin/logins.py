@@ -24,13 +24,11 @@ SESSION_KEY = "_locking_login"
 
 def login_of(request: HttpRequest) -> str:
     """Return the name of this login, or "" if it has never taken a lease."""
-    return str(getattr(request, "session", {}).get(SESSION_KEY, {}).get("name", ""))
+    return str(request.session.get(SESSION_KEY, {}).get("name", ""))
 
 
 def remember_login(request: HttpRequest, using: str) -> str:
     """Name this login, and note a database in which it is about to take a lease."""
-    if not hasattr(request, "session"):
-        return ""
     known = request.session.get(SESSION_KEY) or {"name": secrets.token_hex(16), "databases": []}
     if using not in known["databases"]:
         request.session[SESSION_KEY] = {**known, "databases": [*known["databases"], using]}
@@ -55,9 +53,9 @@ def acting_as_login(request: HttpRequest, using: str, owner: Owner | None = None
 
 @receiver(user_logged_out)
 def release_on_logout(request: HttpRequest | None, user: Any, **kwargs: Any) -> None:
-    if request is None or user is None or not hasattr(request, "user"):
+    if request is None or user is None:
         return
-    for using in getattr(request, "session", {}).get(SESSION_KEY, {}).get("databases", ()):
+    for using in request.session.get(SESSION_KEY, {}).get("databases", ()):
         try:
             remove_leases(store_for(using), leases_of_login(request, using))
         except LockError:

@@ -37,7 +37,7 @@ from locking.revisions import revision, revisions_of
 from locking.store import store_for
 from locking.store.records import Record, holders_of
 from locking.tables import concrete
-from locking.versions import fresh_copies, is_gone
+from locking.versions import is_gone
 
 SAFE = {"GET", "HEAD", "OPTIONS"}
 
@@ -59,7 +59,7 @@ class LockEndpoint:
 
     def inspect(self) -> Response:
         leases = live_leases(self.target, self.using)
-        if self.whole_model and not self.request.user.has_perm("locking.lock_model"):
+        if self.whole_model and not _may(self.request, "locking.lock_model"):
             # The rows may be hidden from this user, and so then is who holds them.
             leases = [lease for lease in leases if lease.object_pk is None]
         owner = self._owner_if_any()
@@ -74,7 +74,7 @@ class LockEndpoint:
 
     def acquire(self) -> Response:
         options = self._body(serializers.AcquireSerializer)
-        if options["force"] and not self.request.user.has_perm("locking.break_lease"):
+        if options["force"] and not _may(self.request, "locking.break_lease"):
             raise PermissionDenied(_("Taking over needs the permission locking.break_lease."))
         precondition = Precondition.from_headers(self.request)
         token = tokens.token_of(self.request, self.store) or tokens.new_token(self.request)
@@ -119,9 +119,7 @@ class LockEndpoint:
             ):
                 raise outdated(412)
             return None
-        [current] = fresh_copies([self.target], self.using)
-        if current is None:
-            raise not_found()
+        current = self.target.__class__._base_manager.using(self.using).get(pk=self.target.pk)
         [now] = revisions_of([current], self.using)
         if precondition.failure(current, now):
             raise (
@@ -187,5 +185,10 @@ def check_permissions(view: Any, request: Request, whole_model: bool) -> None:
         return
     if not (request.user and request.user.is_authenticated) and not view.allow_anonymous_leases:
         raise NotAuthenticated
-    if whole_model and not request.user.has_perm("locking.lock_model"):
+    if whole_model and not _may(request, "locking.lock_model"):
         raise PermissionDenied(_("Locking a whole model needs the permission locking.lock_model."))
+
+
+def _may(request: Request, permission: str) -> bool:
+    # With UNAUTHENTICATED_USER = None there may be no user at all.
+    return bool(request.user and request.user.has_perm(permission))

@@ -74,11 +74,14 @@ class GuardedLinks(AllOrNothing):
         table = table_of(self.through)
         return list(wholes_of(table, keys, write.using).values()) if field == table.parent else []
 
+    def _require_rows_of(self, objs: Sequence[Any], write: Write) -> None:
+        # A bare key of a symmetrical link may be a fixture's, for a row still to be loaded.
+        named = [o for o in objs if self.reverse or (self.symmetrical and isinstance(o, Model))]
+        write.require(self._declaring_rows(map(self._far_key, named), write))
+
     def add(self, *objs: Any, **kwargs: Any) -> None:
         with self._relinking(objs) as write:
-            # A bare key of a symmetrical link may be a fixture's, for a row still to be loaded.
-            named = [o for o in objs if self.reverse or (self.symmetrical and isinstance(o, Model))]
-            write.require(self._declaring_rows(map(self._far_key, named), write))
+            self._require_rows_of(objs, write)
             super().add(*objs, **kwargs)
 
     def remove(self, *objs: Any) -> None:
@@ -87,7 +90,8 @@ class GuardedLinks(AllOrNothing):
 
     def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
         objs = tuple(objs)
-        with self._relinking(objs, present=True):
+        with self._relinking(objs, present=True) as write:
+            self._require_rows_of(objs, write)
             super().set(objs, **kwargs)
 
     def clear(self) -> None:

@@ -85,9 +85,9 @@ class Store(ABC):
         """Likewise for a write: lock a row that no other owner holds, and return its version."""
         return None
 
-    def isolation_level(self) -> str | None:
+    def isolation_level(self) -> str:
         """Ask for the connection's isolation level, where there is a choice."""
-        return None
+        raise NotImplementedError
 
     # Transactions and errors
 

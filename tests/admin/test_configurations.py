@@ -12,13 +12,18 @@ from django.db import IntegrityError, transaction
 from django.http import HttpResponse
 
 import locking
-from locking.admin import doors
+from locking.admin import doors, wording
+from locking.admin.conflicts import readable
 from locking.admin.values import as_submitted, fingerprint
+from locking.models import Lease
 from locking.testing import held_by_other
-from tests.admin.clients import act, refused, saved, text_of, url_of
+from registry.models import Association
+from tests.admin.clients import Browser, act, refused, saved, text_of, url_of
+from tests.connections import open_transaction
 from tests.store.test_databases import ReadsFromReplica
 from tests.testapp.models import Event, Tag
 from tests.testapp.sites import EventAdmin, SlideInline, TagAdmin, site
+from tests.users import make_user
 
 pytestmark = pytest.mark.django_db
 
@@ -125,7 +130,7 @@ def test_an_action_that_swallows_a_database_error(ann, monkeypatch, transactiona
 def test_a_projects_own_view_of_one_object(ann, rf, argument):
     view = doors.guard_view(site.get_model_admin(Tag), lambda request, **kwargs: HttpResponse())
     request = rf.post("/")
-    request.user, request._messages = ann.user, CookieStorage(request)
+    request.user, request.session, request._messages = ann.user, {}, CookieStorage(request)
     with held_by_other(tag := Tag.objects.create()):
         assert view(request, **{argument: tag.pk}).status_code == 302
     assert view(request, **{argument: tag.pk}).status_code == 200
@@ -141,3 +146,110 @@ def test_a_save_reads_its_rows_from_where_it_writes(event, ann, settings, statem
     assert [
         sql for sql in sent if 'testapp_event"' in sql.replace("`", '"') and "title" in sql
     ] == []
+
+
+class TestWhatDjangoRefuses:
+    def test_an_unknown_to_field(self, event, ann):
+        for view in ("change", "delete"):
+            assert ann.get(url_of(event, view) + "?_to_field=title").status_code == 400
+        assert not locking.is_locked(event)
+
+    def test_a_row_that_is_not_there(self, ann):
+        gone = Event(pk=10**6)
+        for view in ("change", "delete"):
+            assert "doesn’t exist" in text_of(ann.get(url_of(gone, view), follow=True))
+        assert ann.post(url_of(gone), {"_cancel": "1"}).status_code == 302
+
+    def test_a_post_by_a_viewer(self, event):
+        viewer = Browser(make_user("Viewer", only=["view_event"]))
+        assert viewer.post(url_of(event), {"title": "x"}).status_code == 403
+
+    @pytest.mark.parametrize("forged", [{"slides-INITIAL_FORMS": "9"}, {"slides-0-id": "1000000"}])
+    def test_forged_inline_rows(self, event, ann, forged):
+        assert ann.open(event).save(title="Mine", **forged).status_code == 200
+        assert Event.objects.get().title == "Launch"
+
+
+class TestARowThatChangesAsItIsFetched:
+    @pytest.fixture
+    def after_the_fetch(self, monkeypatch):
+        def arrange(change):
+            pending = [change]
+
+            def get_object(model_admin, *args):
+                obj = admin.ModelAdmin.get_object(model_admin, *args)
+                with locking.unguarded():
+                    pending and pending.pop()()
+                return obj
+
+            monkeypatch.setattr(EventAdmin, "get_object", get_object)
+
+        return arrange
+
+    def test_opening_shows_the_newer_values(self, event, ann, after_the_fetch):
+        after_the_fetch(lambda: Event.objects.update(title="Newer"))
+        assert ann.open(event).data["title"] == "Newer"
+
+    @pytest.mark.parametrize("door", ["open", "save", "take", "delete"])
+    def test_a_deletion_is_no_server_error(self, event, ann, after_the_fetch, door):
+        tab = ann.open(event)
+        after_the_fetch(Event.objects.all().delete)
+        if door == "open":
+            assert "doesn’t exist" in text_of(ann.get(tab.url, follow=True))
+        elif door == "save":
+            assert "has been deleted" in refused(tab.save(title="Mine"))
+        elif door == "take":
+            assert tab.state("take") == "deleted"
+        else:
+            page = ann.post(url_of(event, "delete"), {"post": "yes"}, follow=True)
+            assert "“Launch” has been deleted" in text_of(page)
+
+
+@pytest.mark.django_db(transaction=True)
+def test_a_row_in_an_open_transaction_opens_read_only(event, ann, short_patience):
+    ann.open(event).save("_cancel")
+    with open_transaction(event.save):
+        assert "is being changed at this moment" in text_of(ann.get(url_of(event)))
+
+
+def test_a_failing_database_is_a_503_to_the_script_and_does_not_stop_a_logout(
+    event, ann, monkeypatch
+):
+    def fail(*args, **kwargs):
+        raise locking.LockBackendError("down")
+
+    tab = ann.open(event)
+    monkeypatch.setattr("locking.store.base.Store.run", fail)
+    assert tab.tell("keep").status_code == 503
+    assert ann.post("/tests/logout/").status_code == 200
+    assert "_auth_user_id" not in ann.session
+
+
+def test_a_view_that_names_no_object_reports_a_refusal(event, ann, rf):
+    view = doors.guard_view(
+        site.get_model_admin(Event), lambda request: Event.objects.update(views=1)
+    )
+    request = rf.post("/")
+    request.user, request.session, request._messages = ann.user, {}, CookieStorage(request)
+    with held_by_other(event):
+        assert view(request).url == url_of(event, "changelist")
+
+
+def test_each_kind_of_value_and_refusal_has_words():
+    tags = forms.ModelChoiceField(Tag.objects.all())
+    assert readable(forms.CharField(widget=forms.PasswordInput), "secret") == "••••••"
+    assert readable(forms.BooleanField(), True) == "Yes"
+    assert readable(forms.ChoiceField(choices=[("t", "Talk")]), "t") == "Talk"
+    assert readable(tags, "not a key") == "not a key"
+    assert fingerprint(forms.IntegerField(), "x") != fingerprint(forms.IntegerField(), "y")
+    assert "lease ran out" in wording.explain(locking.LockLost())
+    assert (
+        wording.explain(locking.ObjectDeleted(Association(pk=7)))
+        == "Association 7 has been deleted."
+    )
+
+
+def test_the_leases_page_names_a_model_that_is_gone(event, ann, alice):
+    locking.acquire(event, owner=alice)
+    Lease.objects.update(model="old.thing")
+    assert "old.thing" in text_of(ann.get("/tests/locking/lease/"))

@@ -1,12 +1,17 @@
 """Ordinary things that projects do to a view keep working, and stay guarded."""
 
+from contextlib import nullcontext
+
 import pytest
+from django.core.exceptions import ImproperlyConfigured, PermissionDenied
 from django.db import IntegrityError
+from django.http import Http404
 from rest_framework import generics, permissions, serializers, viewsets
 from rest_framework.decorators import action
 from rest_framework.response import Response
 from rest_framework.test import APIRequestFactory, force_authenticate
 
+from locking import LockBackendError, LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.drf import LockingViewMixin, LockingViewSetMixin, guarded
 from locking.testing import held_by_other
 from tests.testapp.api import serializer_for
@@ -143,3 +148,91 @@ class TestBatches:
             == 200
         )
         assert not Node.objects.exists()
+
+
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [(ObjectOutdated(None), 409), (ObjectDeleted(None), 404), (LockNotAvailable(), 423)],
+)
+def test_a_refusal_anywhere_in_the_view_is_a_problem_document(call, error, status):
+    def fail(*args):
+        raise error
+
+    view = generic(
+        generics.ListAPIView, queryset=None, get_queryset=lambda view: Tag.objects.all(), list=fail
+    )
+    assert call(view.as_view(), "get").data["status"] == status
+
+
+def test_a_row_that_is_deleted_as_it_is_fetched(call):
+    def get_object(view):
+        tag = Tag.objects.get()
+        Tag.objects.all().delete()
+        return tag
+
+    Tag.objects.create()
+    view = generic(generics.UpdateAPIView, get_object=get_object).as_view()
+    assert call(view, "patch", headers=ANY).data["code"] == "not_found"
+
+
+def test_a_guarded_action_may_read_freely_and_may_delete(call):
+    @guarded
+    def read(view, request, pk):
+        return Response()
+
+    @guarded(require_version=False)
+    def burn(view, request, pk):
+        view.get_object().delete()
+        return Response()
+
+    view = generic(generics.GenericAPIView, get=read, post=burn).as_view()
+    with held_by_other(tag := Tag.objects.create()):
+        assert call(view, "get", pk=tag.pk).status_code == 200
+    assert "ETag" not in call(view, "post", pk=tag.pk)
+    assert not Tag.objects.exists()
+
+
+def test_a_plain_serializer_never_gets_a_304(call, doc):
+    view = generic(generics.RetrieveAPIView, Doc, serializer_class=serializers.Serializer)
+    assert call(view.as_view(), "get", headers={"If-None-Match": "*"}, pk=doc.pk).status_code == 200
+
+
+def test_a_model_endpoint_needs_a_model(call):
+    view = generic(
+        generics.UpdateAPIView, queryset=None, serializer_class=None
+    ).as_model_lock_view()
+    with pytest.raises(ImproperlyConfigured, match="needs a queryset"):
+        call(view, "get")
+
+
+def test_another_schema_class_is_left_alone(settings):
+    settings.REST_FRAMEWORK = {}
+    assert (
+        type(generic(generics.ListAPIView)().schema).__module__ == "rest_framework.schemas.openapi"
+    )
+
+
+def test_the_browsable_api_points_its_forms_at_the_state_that_it_shows(admin_client, doc):
+    page = admin_client.get(f"/t/docs/{doc.pk}/", headers={"Accept": "text/html"}).text
+    assert f'action="/t/docs/{doc.pk}/?if_match={doc.version}" data-method="DELETE"' in page
+
+
+@pytest.mark.parametrize(
+    ("error", "status"),
+    [
+        (PermissionDenied(), 403),
+        (Http404(), 404),
+        (LockBackendError("down"), 503),
+        (KeyError(), None),
+    ],
+)
+def test_what_a_batch_items_own_code_raises(call, error, status):
+    def fail(*args):
+        raise error
+
+    node = Node.objects.create()
+    view = generic(generics.DestroyAPIView, Node, perform_destroy=fail).as_batch_view()
+    item = {"op": "delete", "id": node.pk, "version": node.version}
+    assert call(view, "post", [{**item, "op": "update"}]).status_code == 405
+    with nullcontext() if status else pytest.raises(KeyError):
+        assert call(view, "post", [item]).status_code == status

@@ -9,7 +9,17 @@ import locking
 from locking import LockNotAvailable, ObjectOutdated
 from locking.testing import held_by_other
 from tests.receivers import receiving
-from tests.testapp.models import Doc, Folder, Footnote, Page, Paragraph, Section, Tag
+from tests.testapp.models import (
+    Doc,
+    Folder,
+    Footnote,
+    Page,
+    Paragraph,
+    Section,
+    Sticker,
+    Tag,
+    Ticket,
+)
 
 pytestmark = pytest.mark.django_db
 
@@ -168,3 +178,13 @@ def test_a_part_that_fails_inside_its_wholes_save_leaves_the_whole_current(doc):
     with receiving(post_save, add_a_bad_part, Doc):
         doc.save()
     assert doc.version == Doc.objects.get().version
+
+
+def test_a_part_that_a_delete_moves_needs_its_new_whole_free():
+    spare, doomed = Ticket.objects.create(title="spare"), Ticket.objects.create()
+    Sticker.objects.create(ticket=doomed)
+    with held_by_other(spare), pytest.raises(LockNotAvailable):
+        doomed.delete()
+    doomed.delete()
+    with pytest.raises(ObjectOutdated):
+        spare.save()

@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 from django.core.exceptions import FieldDoesNotExist
-from django.db import connection, models
+from django.db import NotSupportedError, connection, models
 from django.db.models import F
 from django.db.models.signals import post_init
 
@@ -198,3 +198,9 @@ def test_of_two_copies_in_one_bulk_update_only_the_written_one_stays_current(doc
     with pytest.raises(ObjectOutdated):
         twin.save()
     assert Doc.objects.get().title == "written"
+
+
+def test_an_upsert_on_a_generated_column_is_refused(monkeypatch):
+    monkeypatch.setattr(Account._meta.get_field("name"), "generated", True)
+    with pytest.raises(NotSupportedError, match="generated field 'name'"):
+        upsert([Account()], ["name"], ["balance"])

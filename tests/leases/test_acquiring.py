@@ -6,11 +6,14 @@ from decimal import Decimal
 
 import pytest
 from django.contrib.auth.models import Group
+from django.core import serializers
+from django.core.management import call_command
 from django.db import transaction
 
 import locking
 from locking import LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated, Owner
 from locking.models import Lease
+from locking.store.base import Store
 from locking.testing import expire
 from tests.testapp.models import Account, Doc, Page, Reading, Seat, Tag, Ticket
 
@@ -390,3 +393,36 @@ def test_a_block_leaves_the_lifetime_of_a_lease_that_it_found(doc, alice):
         assert lifetime(doc) >= 5000
     held.renew()
     assert lifetime(doc) < 100
+
+
+def test_an_own_lease_that_goes_while_it_is_being_renewed_is_granted_anew(doc, alice, monkeypatch):
+    locking.acquire(doc, owner=alice)
+    answers, extend = [(0, 0)], Store.extend
+    monkeypatch.setattr(
+        Store, "extend", lambda *a, **k: answers.pop() if answers else extend(*a, **k)
+    )
+    assert locking.acquire(doc, owner=alice).expires_at == locking.holders(doc)[0].expires_at
+
+
+def test_a_lease_can_be_printed_and_serialized(doc, alice):
+    locking.acquire(doc, Tag, owner=alice)
+    assert sorted(map(str, Lease.objects.all())) == [f"testapp.doc {doc.pk}", "testapp.tag"]
+    dump = serializers.serialize("json", Lease.objects.all())
+    expiries = [each.object.expires_at for each in serializers.deserialize("json", dump)]
+    assert expiries == [lease.expires_at for lease in Lease.objects.all()]
+
+
+def test_a_lease_outlives_a_change_of_its_key_type_or_its_user_model(doc, alice):
+    locking.acquire(doc, owner=alice)
+    Lease.objects.update(user_id="not-a-number", object_pk="nor-this")
+    assert locking.holders(doc)[0].user_id == "not-a-number"
+    call_command("clear_stale_locks", verbosity=0)
+    assert not Lease.objects.exists()
+
+
+@pytest.mark.only_on("sqlite")
+def test_renewing_on_a_sqlite_that_has_no_returning(doc, alice, monkeypatch):
+    monkeypatch.setattr("sqlite3.sqlite_version_info", (3, 34))
+    held = locking.acquire(doc, owner=alice)
+    held.renew(ttl=500)
+    assert (held.expires_at, lifetime(doc) >= 500) == (locking.holders(doc)[0].expires_at, True)

@@ -6,7 +6,8 @@ from contextlib import nullcontext
 from datetime import timedelta
 
 import pytest
-from django.core.management import CommandError, call_command
+from django.core.management import CommandError, call_command, execute_from_command_line
+from django.db import transaction
 from django.db.models.expressions import RawSQL
 
 import locking
@@ -205,3 +206,33 @@ def test_a_bad_argument_is_one_line_and_a_failing_exit(args, settings):
     assert result.returncode != 0
     assert result.stderr.startswith("CommandError: ")
     assert result.stderr.count("\n") == 1
+
+
+def test_a_model_name_that_two_apps_have(monkeypatch):
+    monkeypatch.setattr(Tag._meta, "model_name", "group")
+    with pytest.raises(CommandError, match="could be any of: auth.Group, testapp.Tag"):
+        run("break_locks", "--model", "group")
+
+
+def test_a_long_list_is_cut_before_the_question_and_ctrl_c_cancels(monkeypatch, capsys):
+    def interrupt(prompt):
+        raise KeyboardInterrupt
+
+    Account.objects.bulk_create(Account() for _ in range(52))
+    hold("many", Account.objects.all())
+    monkeypatch.setattr("builtins.input", interrupt)
+    with pytest.raises(CommandError, match="Cancelled"):
+        call_command("break_locks", "--all")
+    assert "... and 2 more." in capsys.readouterr().out
+
+
+def test_a_failing_database_and_an_unknown_option_are_one_line_each(monkeypatch, capsys):
+    monkeypatch.setattr("locking.store.base.COLUMNS", "no_such_column")
+    with (
+        pytest.raises(CommandError, match="^The database could not.*no_such_column.*$"),
+        transaction.atomic(),
+    ):
+        run("list_locks")
+    with pytest.raises(SystemExit, match="2"):
+        execute_from_command_line(["manage.py", "list_locks", "--x\ny"])
+    assert capsys.readouterr().err == "CommandError: unrecognized arguments: --x\\ny\n"

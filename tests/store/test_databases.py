@@ -1,5 +1,7 @@
 """``using``, routers, replicas and failures."""
 
+from contextlib import nullcontext
+
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 from django.db import DatabaseError, connection, connections
@@ -144,3 +146,30 @@ def test_postgresql_takes_one_statement_with_its_functions_and_works_without(
         assert count_statements() > 1
     finally:
         store.install([])
+
+
+@pytest.mark.parametrize("is_deadlock", [True, False])
+def test_a_grant_is_tried_again_after_a_deadlock_alone(doc, alice, monkeypatch, is_deadlock):
+    store_class = type(store_for("default"))
+    insert, failures = store_class.insert, [DatabaseError("it failed")]
+
+    def fail_once(store, *args):
+        if failures:
+            raise LockBackendError("it failed") from failures.pop()
+        insert(store, *args)
+
+    monkeypatch.setattr(store_class, "insert", fail_once)
+    if is_deadlock:
+        monkeypatch.setattr(store_class, "is_deadlock", lambda store, error: True)
+    with nullcontext() if is_deadlock else pytest.raises(LockBackendError):
+        locking.acquire(doc, owner=alice, shared=True)
+    assert locking.is_locked(doc) is is_deadlock
+
+
+def test_a_database_that_cannot_be_reached_is_a_backend_error(doc, alice):
+    def acquire_nowhere():
+        connection.settings_dict = {**connection.settings_dict, "NAME": "/no/such/database"}
+        locking.acquire(doc, owner=alice)
+
+    with pytest.raises(LockBackendError):
+        elsewhere(acquire_nowhere)

@@ -222,3 +222,15 @@ class Guest(models.Model):
 
     def __str__(self):
         return self.name
+
+
+class Attachment(models.Model):
+    content = models.BinaryField(default=b"")
+
+
+class Sticker(LockablePart):
+    """Moves to another whole when its own is deleted."""
+
+    lock_parent = "ticket"
+
+    ticket = models.ForeignKey(Ticket, models.SET(lambda: Ticket.objects.get(title="spare")))

@@ -156,3 +156,23 @@ def test_it_keeps_to_one_database(doc):
 def test_bad_options(options):
     with pytest.raises(ValueError, match=r"(?i)" + next(iter(options))):
         UnitOfWork(**options)
+
+
+def test_a_failed_release_does_not_make_stored_work_look_failed(doc, calls, monkeypatch, caplog):
+    def fail_to_release(*args, **kwargs):
+        raise locking.LockBackendError("the connection was cut")
+
+    with UnitOfWork() as work:
+        listen(work, calls)
+        work.add(doc)
+        doc.title = "mine"
+        monkeypatch.setattr(locking.Lock, "release", fail_to_release)
+    assert (Doc.objects.get().title, calls) == ("mine", [("commit", 1)])
+    assert "Could not release" in caplog.text
+
+
+def test_a_callback_must_be_a_function():
+    work = UnitOfWork(style="optimistic")
+    assert work.style is locking.Style.OPTIMISTIC
+    with pytest.raises(TypeError, match="Expected a function"):
+        work.on_commit(None)

@@ -11,7 +11,7 @@ from locking import LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated, S
 from locking.models import Lease
 from locking.testing import expire, held_by_other
 from tests.receivers import receiving
-from tests.testapp.models import Doc, DocProxy, Event, Folder, Report, Section, Tag
+from tests.testapp.models import Attachment, Doc, DocProxy, Event, Folder, Report, Section, Tag
 
 pytestmark = pytest.mark.django_db
 
@@ -260,6 +260,7 @@ class TestTrackedInstances:
             work.flush()
             assert not Lease.objects.exists()
             event.poster = ContentFile(b"2", "a.txt")
+            assert event.poster.name == "a.txt"  # Reading it wraps it, under the stored name.
         assert Event.objects.get().poster.read() == b"2"
 
 
@@ -301,3 +302,9 @@ class TestChangesThatTheUnitDidNotSee:
             work.rollback()
         with pytest.raises(ObjectOutdated):
             doc.save()
+
+
+def test_a_binary_value_can_be_tracked():
+    with UnitOfWork() as work:
+        work.add(Attachment(content=memoryview(b"x")))
+    assert bytes(Attachment.objects.get().content) == b"x"
