@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.db.models import Model
 from django.http import HttpResponse
@@ -18,9 +18,6 @@ from locking.exceptions import LockNotAvailable, ObjectDeleted
 from locking.store import store_for
 from locking.store.coverage import Extent
 from locking.store.records import holders_of
-
-if TYPE_CHECKING:
-    pass
 
 READ_ONLY = {
     "has_view_permission": lambda *args, **kwargs: True,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.contrib.admin.options import IS_POPUP_VAR
 from django.contrib.admin.templatetags.admin_urls import add_preserved_filters
@@ -23,9 +23,6 @@ from locking.admin.pages import PAGE_INPUT, BadInput, Page, read_shown
 from locking.admin.requests import is_form_action, typed_values
 from locking.exceptions import LockError, ObjectDeleted
 from locking.versions import is_gone
-
-if TYPE_CHECKING:
-    pass
 
 
 class Submission(ChangeForm):

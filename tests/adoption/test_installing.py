@@ -129,7 +129,7 @@ def test_following_the_readme(tmp_path, wheel, source):
             file.write(text)
 
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
-    requirement = f"{wheel}[drf]" if with_drf else f"django-edit-leases @ git+{ROOT.as_uri()}"
+    requirement = f"{wheel}[drf]" if with_drf else f"git+{ROOT.as_uri()}"
     run(python, "-m", "pip", "install", "--no-compile", requirement, cwd=tmp_path)
     assert ("djangorestframework" in run(python, "-m", "pip", "list", cwd=tmp_path)) is with_drf
     run(python, "-m", "django", "startproject", "mysite", ".", cwd=tmp_path)

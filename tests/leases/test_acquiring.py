@@ -407,8 +407,8 @@ def test_an_own_lease_that_goes_while_it_is_being_renewed_is_granted_anew(doc, a
 def test_a_lease_can_be_printed_and_serialized(doc, alice):
     locking.acquire(doc, Tag, owner=alice)
     assert sorted(map(str, Lease.objects.all())) == [f"testapp.doc {doc.pk}", "testapp.tag"]
-    dump = serializers.serialize("json", Lease.objects.all())
-    expiries = [each.object.expires_at for each in serializers.deserialize("json", dump)]
+    dump = serializers.serialize("xml", Lease.objects.all())  # JSON would drop microseconds.
+    expiries = [each.object.expires_at for each in serializers.deserialize("xml", dump)]
     assert expiries == [lease.expires_at for lease in Lease.objects.all()]
 
 
