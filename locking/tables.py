@@ -186,6 +186,11 @@ def concrete(model: type[Model]) -> type[Model]:
     return model._meta.concrete_model or model
 
 
+@per_model
+def concrete_label(model: type[Model]) -> str:
+    return concrete(model)._meta.label_lower
+
+
 def _link_field(model: type[Model]) -> ForeignKey[Any, Any] | None:
     """Many-to-many links are parts of the side that declares them."""
     for field in model._meta.concrete_fields:

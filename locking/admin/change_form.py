@@ -12,8 +12,10 @@ from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
+from django.utils.translation import get_language
 
 from locking import conf
+from locking.admin import script_texts
 from locking.admin.editors import Editor, Status
 from locking.admin.hooks import admin_url, wrapped
 from locking.admin.merging import MAIN_FORM, Shown
@@ -63,6 +65,7 @@ class ChangeForm:
             "shown": sign_shown(shown, self.model, page.key),
             "status": status,
             "waiting": editor.waiting,
+            "script_texts": script_texts.as_attributes(get_language()),
             "lock_on": self.admin.lock_on,
             "url": admin_url(self.admin, "lease"),
             "index_url": reverse("admin:index", current_app=self.admin.admin_site.name),

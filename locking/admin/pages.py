@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.core import signing
 from django.db.models import Model
@@ -20,8 +19,7 @@ class BadInput(Exception):
     """A hidden input cannot be trusted. The message tells the user why."""
 
 
-@dataclass(frozen=True)
-class Page:
+class Page(NamedTuple):
     """One load of a change page. Each has a token of its own."""
 
     model: str
@@ -46,7 +44,7 @@ class Page:
         return page
 
     def signed(self) -> str:
-        return signing.Signer(salt=PAGE_INPUT).sign_object(astuple(self))
+        return signing.Signer(salt=PAGE_INPUT).sign_object(self)
 
 
 def sign_shown(shown: Any, model: type[Model], key: str = "") -> str:

@@ -14,7 +14,7 @@ from django.db.models import Field
 
 from locking.batches import batched, key_batches
 from locking.exceptions import LockBackendError, LockError, LockNotAvailable
-from locking.keys import clean_key
+from locking.keys import PLAIN_INTEGERS, clean_key
 from locking.store.records import Claim, Record, Terms
 from locking.tables import Row, Table
 
@@ -162,6 +162,8 @@ class Store(ABC):
 
     def keys_in(self, table: Table, columns: str, keys: list[Any]) -> tuple[str, list[Any]]:
         fields = table.key_fields
+        if type(table.root._meta.pk) in PLAIN_INTEGERS:
+            return self.one_of(columns, keys)
         params = [
             field.get_db_prep_value(part, self.connection)
             for key in keys

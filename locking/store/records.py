@@ -14,7 +14,7 @@ from django.db.models import Model
 
 from locking import keys
 from locking.owners import Holder
-from locking.tables import Row, concrete, row_digest, table_of
+from locking.tables import Row, concrete_label, row_digest, table_of
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
@@ -43,7 +43,7 @@ class Claim(NamedTuple):
     def on_row(cls, row: Row, model: type[Model]) -> Claim:
         text = keys.key_to_text(row.key)
         target = row_digest(row.table, text)
-        return cls(target, target, row.table.label, concrete(model)._meta.label_lower, text)
+        return cls(target, target, row.table.label, concrete_label(model), text)
 
     @classmethod
     def on_model(cls, model: type[Model]) -> Claim:
@@ -52,7 +52,7 @@ class Claim(NamedTuple):
 
     def lease_id(self, owner: str, shared: bool) -> int:
         """An owner's shared and exclusive leases are separate, so an upgrade is easy to undo."""
-        return keys.digest(f"{self.seat}/{owner}") if shared else self.seat
+        return self.seat ^ int(owner[:15], 16) if shared else self.seat
 
 
 class Terms(NamedTuple):
