@@ -189,3 +189,12 @@ def test_an_isolation_level_in_the_settings_or_on_the_server(monkeypatch):
         level = IsolationLevel.SERIALIZABLE
     monkeypatch.setitem(connection.settings_dict["OPTIONS"], "isolation_level", level)
     assert ids(checks.check_databases()) == ["E011"]
+
+
+def test_a_misplaced_mixin_is_reported_once_however_it_is_inherited():
+    left, right = (type(name, (LockingAdminMixin,), {}) for name in ("Left", "Right"))
+    wrong = type("Wrong", (admin.ModelAdmin, left, right), {"__module__": __name__})
+    try:
+        assert ids(checks.check_mixin_order()) == ["E001"]
+    finally:
+        wrong.__bases__ = (left, right, admin.ModelAdmin)

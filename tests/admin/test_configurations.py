@@ -1,5 +1,6 @@
 """Ordinary things that projects do to a ModelAdmin keep working, and stay guarded."""
 
+from contextlib import suppress
 from datetime import date
 from functools import partial
 from itertools import count
@@ -17,6 +18,7 @@ from locking.admin.conflicts import readable
 from locking.admin.values import as_submitted, fingerprint
 from locking.models import Lease
 from locking.testing import held_by_other
+from locking.testing.forms import form_data
 from registry.models import Association
 from tests.admin.clients import Browser, act, refused, saved, text_of, url_of
 from tests.connections import open_transaction
@@ -253,3 +255,18 @@ def test_the_leases_page_names_a_model_that_is_gone(event, ann, alice):
     locking.acquire(event, owner=alice)
     Lease.objects.update(model="old.thing")
     assert "old.thing" in text_of(ann.get("/tests/locking/lease/"))
+
+
+@pytest.mark.parametrize("reverting", [True, False])
+def test_only_a_revert_from_history_may_save_an_old_copy(event, reverting):
+    Event.objects.update(title="Newer")
+    if reverting:
+        event._history = object()
+    with suppress(locking.ObjectOutdated):
+        EventAdmin(Event, site).save_model(None, event, None, True)
+    assert Event.objects.get().title == ("Launch" if reverting else "Newer")
+
+
+def test_the_form_reader_posts_several_values_under_one_name():
+    boxes = "".join(f'<input type="checkbox" name="tag" value="{n}" checked>' for n in "123")
+    assert form_data(f'<form method="post">{boxes}</form>') == {"tag": ["1", "2", "3"]}

@@ -1,7 +1,9 @@
 import re
 
 import pytest
+from django.utils.translation import gettext_lazy
 
+from locking.admin import script_texts
 from tests.servers import ROOT
 
 CATALOG = (ROOT / "locking/locale/en/LC_MESSAGES/django.po").read_text().replace('"\n"', "")
@@ -17,3 +19,13 @@ def test_all_words_in_templates_are_translatable_and_in_the_catalog(path):
     for markup in (r"{% blocktranslate.*?endblocktranslate %}", r"{[%{#].*?[%}#]}", r"<[^>]*>"):
         source = re.sub(markup, "", source, flags=re.DOTALL)
     assert not re.search(r"\w", source)
+
+
+def test_the_scripts_texts_follow_the_language(monkeypatch):
+    monkeypatch.setattr(script_texts, "TEXTS", {"offline": gettext_lazy("Yes")})
+    script_texts.as_attributes.cache_clear()
+    try:
+        assert script_texts.as_attributes("de") == ' data-text-offline="Ja"'
+        assert script_texts.as_attributes("fr") == ' data-text-offline="Oui"'
+    finally:
+        script_texts.as_attributes.cache_clear()

@@ -236,3 +236,21 @@ def test_what_a_batch_items_own_code_raises(call, error, status):
     assert call(view, "post", [{**item, "op": "update"}]).status_code == 405
     with nullcontext() if status else pytest.raises(KeyError):
         assert call(view, "post", [item]).status_code == status
+
+
+def test_a_list_may_serialize_something_beside_its_rows(admin_user):
+    def summarize(self, request):
+        return Response(self.get_serializer(Tag(name="All")).data)
+
+    request = APIRequestFactory().get("/?with_locks=true")
+    force_authenticate(request, admin_user)
+    view = generic(generics.ListAPIView, list=summarize).as_view()
+    assert view(request).data == {"id": None, "name": "All"}
+
+
+def test_a_row_that_its_base_manager_hides_meanwhile_is_not_found(call, monkeypatch):
+    tag = Tag.objects.create(name="kept")
+    view = generic(generics.UpdateAPIView).as_view()
+    monkeypatch.setattr(Tag._base_manager, "get_queryset", Tag.objects.none)
+    assert call(view, "patch", {"name": "new"}, ANY, pk=tag.pk).status_code == 404
+    assert Tag.objects.get().name == "kept"

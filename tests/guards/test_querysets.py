@@ -6,6 +6,7 @@ from django.db import NotSupportedError, connection, models
 from django.db.models import F
 from django.db.models.signals import post_init
 
+import locking
 from locking import LockNotAvailable, ObjectOutdated, batches
 from locking.testing import held_by_other
 from tests.receivers import receiving
@@ -204,3 +205,9 @@ def test_an_upsert_on_a_generated_column_is_refused(monkeypatch):
     monkeypatch.setattr(Account._meta.get_field("name"), "generated", True)
     with pytest.raises(NotSupportedError, match="generated field 'name'"):
         upsert([Account()], ["name"], ["balance"])
+
+
+def test_an_unguarded_bulk_update_passes_over_a_deleted_row(doc):
+    Doc.objects.all().delete()
+    with locking.unguarded():
+        assert Doc.objects.bulk_update([doc], ["title"]) == 0

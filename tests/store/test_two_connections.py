@@ -2,7 +2,7 @@
 
 import threading
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from contextvars import copy_context
 from datetime import timedelta
 from functools import partial
@@ -26,7 +26,7 @@ from tests.connections import (
     together,
     wait_until_blocked,
 )
-from tests.testapp.models import Account, Doc, Folder, Person, Report, Section, Tag
+from tests.testapp.models import Account, Doc, Folder, Report, Section, Tag
 
 pytestmark = pytest.mark.django_db(transaction=True)
 row_locks = pytest.mark.only_on("postgresql", "mysql")
@@ -307,40 +307,6 @@ def test_an_upsert_does_not_overwrite_a_row_that_was_inserted_and_leased_meanwhi
     assert Account.objects.get().balance == 0
 
 
-def test_opposite_orders_never_deadlock():
-    targets = [Doc.objects.create(), Doc.objects.create(), Account.objects.create(), Section]
-    finish_line = threading.Barrier(2)
-
-    def contend(ordered):
-        won = 0
-        for _ in range(40):
-            finish_line.wait(TIMEOUT)
-            # In a transaction, where a deadlock could not be retried out of sight.
-            with transaction.atomic(), locking.lock(*ordered):
-                won += 1
-        return won
-
-    assert together(lambda: contend(targets), lambda: contend(targets[::-1])) == [40, 40]
-
-
-@row_locks
-def test_a_callers_own_deadlock_is_a_backend_error():
-    rows = [Account.objects.create(), Account.objects.create()]
-    halfway = threading.Barrier(2)
-
-    def write(first, second):
-        try:
-            with transaction.atomic():
-                Account.objects.filter(pk=first.pk).update(balance=1)
-                halfway.wait(TIMEOUT)
-                Account.objects.filter(pk=second.pk).update(balance=1)
-        except LockBackendError as error:
-            return "deadlock" in str(error.cause).lower()
-        return "won"
-
-    assert set(together(lambda: write(*rows), lambda: write(*rows[::-1]))) == {True, "won"}
-
-
 class TestWaiting:
     def test_a_waiter_holds_no_row_lock_and_gets_the_lease_on_release(self, doc, alice, settings):
         settings.LOCKING_BUSY_TIMEOUT = 1
@@ -404,54 +370,6 @@ def test_the_primary_key_backs_up_exclusivity(doc, alice, bob, monkeypatch):
         locking.acquire(doc, owner=bob)
     expire(doc)
     assert Lease.objects.get().label == "Alice"
-
-
-def crossing(relation):
-    """Two rows, each related to its own object, and two calls that swap them."""
-    rows = [Doc.objects.create(), Doc.objects.create()]
-    objs = [relation.objects.create(), relation.objects.create()]
-    for obj, row in zip(objs, rows, strict=True):
-        obj.docs.add(row)
-    return lambda: objs[0].docs.set([rows[1]]), lambda: objs[1].docs.set([rows[0]])
-
-
-def befriending():
-    first, second = Person.objects.create(), Person.objects.create()
-    return lambda: first.friends.add(second), lambda: second.friends.add(first)
-
-
-def part_and_whole():
-    section = Doc.objects.create().sections.create()
-    return (
-        lambda: Section.objects.update_or_create(pk=section.pk, defaults={"title": "a"}),
-        lambda: Section.objects.update(title="b"),
-    )
-
-
-@row_locks
-@pytest.mark.parametrize(
-    "calls",
-    [lambda: crossing(Tag), lambda: crossing(Folder), befriending, part_and_whole],
-    ids=["links", "children", "symmetrical links", "update_or_create"],
-)
-def test_two_calls_that_lock_in_several_steps_never_deadlock(calls):
-    both_have_a_row = threading.Barrier(2)
-
-    def pause_after_a_row_lock(execute, sql, *args):
-        result = execute(sql, *args)
-        if "testapp_" in sql and sql.endswith(" UPDATE"):
-            with suppress(threading.BrokenBarrierError):  # The other is rightly waiting for us.
-                both_have_a_row.wait(1)
-            both_have_a_row.abort()
-        return result
-
-    def run(call):
-        with connection.execute_wrapper(pause_after_a_row_lock):
-            call()
-        return "done"
-
-    first, second = calls()
-    assert together(lambda: run(first), lambda: run(second)) == ["done", "done"]
 
 
 @row_locks

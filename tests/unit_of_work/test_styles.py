@@ -308,3 +308,12 @@ def test_a_binary_value_can_be_tracked():
     with UnitOfWork() as work:
         work.add(Attachment(content=memoryview(b"x")))
     assert bytes(Attachment.objects.get().content) == b"x"
+
+
+def test_a_file_that_is_renamed_in_place_is_a_change():
+    event = Event.objects.create(poster="old.txt")
+    poster = event.poster
+    with UnitOfWork() as work:
+        work.add(event)
+        poster.name = "new.txt"
+    assert Event.objects.get().poster.name == "new.txt"
