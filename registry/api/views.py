@@ -3,6 +3,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from django.apps import apps
 from django.core.exceptions import ValidationError
 from django.db.models import ProtectedError
 from django.utils.translation import gettext as _
@@ -54,7 +55,12 @@ class BaseViewSet(LockingViewSetMixin, ModelViewSet):
 
 
 def status_action(method: Callable[..., Response]) -> Any:
-    return action(methods=["post"], detail=True, permission_classes=[MayChange])(guarded(method))
+    handler = action(methods=["post"], detail=True, permission_classes=[MayChange])(guarded(method))
+    if not apps.is_installed("drf_spectacular"):
+        return handler
+    from drf_spectacular.utils import extend_schema
+
+    return extend_schema(request=None)(handler)  # Or it would ask for the whole object.
 
 
 class RegistryObjectViewSet(BaseViewSet):

@@ -29,4 +29,6 @@ def test_headers_endpoints_and_errors_are_described_with_no_warning(paths):
         assert "Batch" in str(paths[f"{base}-/batch/"]["post"]["requestBody"])
         assert "with_locks" in parameters(paths[base]["get"])
         assert "page" not in parameters(paths[f"{base}-/lock/"]["get"])
-    assert "If-Match" in parameters(paths["/api/services/{id}/approve/"]["post"])
+    approve = paths["/api/services/{id}/approve/"]["post"]
+    assert "If-Match" in parameters(approve)
+    assert "requestBody" not in approve
