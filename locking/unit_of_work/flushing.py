@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from graphlib import CycleError, TopologicalSorter
@@ -14,21 +14,40 @@ from django.db.models import ForeignKey, Model
 from locking.exceptions import ObjectDeleted, describe
 from locking.tables import Table, cached_wholes, related_model, row_of, table_of
 from locking.unit_of_work.tracking import Tracked
+from locking.versions import fresh_copies, set_version, version_read
 
+Hook = Callable[[Tracked], None]
 # For each object, those that it refers to, and by which foreign keys.
 References = dict[Tracked, dict[Tracked, list[ForeignKey[Any, Any]]]]
 
 
-def write_all(pending: Sequence[Tracked], using: str) -> None:
+def write_all(pending: Sequence[Tracked], using: str, before_each: Hook) -> None:
     doomed = [tracked for tracked in pending if tracked.to_delete]
     new = [tracked for tracked in pending if tracked.is_new]
     changed = [tracked for tracked in pending if not (tracked.to_delete or tracked.is_new)]
     # A delete goes first, freeing its unique values, unless it might reach a row that we change.
     tables = {table_of(tracked.instance.__class__) for tracked in changed}
     late = {tracked for tracked in doomed if tables & _dependents(tracked.instance.__class__)}
-    _delete([tracked for tracked in doomed if tracked not in late], using)
-    _save([*changed, *new], using)
-    _delete([tracked for tracked in doomed if tracked in late], using)
+    _delete([tracked for tracked in doomed if tracked not in late], using, before_each)
+    _save([*changed, *new], using, before_each)
+    _delete([tracked for tracked in doomed if tracked in late], using, before_each)
+
+
+def follow_side_effects(tracked: Tracked, using: str) -> None:
+    """Take in what writing the objects before it did to this one's row: a receiver's total, say.
+
+    The row must have been locked and current since the flush began, so that the change is ours.
+    """
+    instance = tracked.instance
+    if tracked.is_new or not table_of(instance.__class__).version:
+        return
+    [current] = fresh_copies([instance], using)
+    if current is None or version_read(current) == version_read(instance):
+        return
+    if tracked.to_delete:
+        set_version(instance, version_read(current))
+    else:
+        tracked.rebase(current)  # Where both have changed one field, save() refuses.
 
 
 @contextmanager
@@ -55,7 +74,7 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
         raise
 
 
-def _save(objects: list[Tracked], using: str) -> None:
+def _save(objects: list[Tracked], using: str, before_each: Hook) -> None:
     references = _references(objects, [tracked for tracked in objects if tracked.is_new])
     order, cut = _sorted(references)
     postponed = []
@@ -68,6 +87,7 @@ def _save(objects: list[Tracked], using: str) -> None:
         postponed.append((tracked.instance, field, other.instance))
         setattr(tracked.instance, field.name, None)
     for tracked in order:
+        before_each(tracked)
         _save_one(tracked.instance, using)
     for instance, field, related in postponed:
         setattr(instance, field.name, related)
@@ -85,11 +105,12 @@ def _save_one(instance: Model, using: str) -> None:
         instance.refresh_from_db(using=using, fields=computed)
 
 
-def _delete(objects: list[Tracked], using: str) -> None:
+def _delete(objects: list[Tracked], using: str, before_each: Hook) -> None:
     # Models that others depend on come last, even when the rows between are not tracked.
     objects = sorted(objects, key=lambda tracked: -len(_dependents(tracked.instance.__class__)))
     order, _ = _sorted(_references(objects, objects))
     for tracked in reversed(order):
+        before_each(tracked)
         # The row has been locked since the flush began, so only our own cascade can have taken it.
         with suppress(ObjectDeleted):
             tracked.instance.delete(using=using)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 from django.db import router
-from django.db.models import Model, QuerySet
+from django.db.models import Manager, Model, QuerySet
+from django.db.models.manager import BaseManager
 
 from locking.exceptions import describe
 from locking.tables import Row, row_of, saved_row_of, table_of
@@ -28,8 +29,15 @@ class IdentityMap:
     def __iter__(self) -> Iterator[Tracked]:
         return iter(list(self._by_instance.values()))
 
-    def get(self, source: type[M] | QuerySet[M], lookup: dict[str, Any]) -> M:
-        queryset = source if isinstance(source, QuerySet) else source._default_manager.all()
+    def get(self, source: type[M] | Manager[M] | QuerySet[M], lookup: dict[str, Any]) -> M:
+        if isinstance(source, BaseManager | QuerySet):
+            queryset = source.all()
+        elif isinstance(source, type) and issubclass(source, Model):
+            queryset = source._default_manager.all()
+        else:
+            raise TypeError(
+                f"Expected a model, a manager or a queryset, not {type(source).__name__}."
+            )
         model: Any = queryset.model
         table = table_of(model)
         tracked = None

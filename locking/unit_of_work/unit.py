@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Literal, Self, TypeVar
 
 from django.db import DEFAULT_DB_ALIAS, transaction
-from django.db.models import Model, QuerySet
+from django.db.models import Manager, Model, QuerySet
 
 from locking import conf
 from locking.conf import Duration
@@ -23,7 +23,7 @@ from locking.owners import Owner, current_flow, scoped
 from locking.signals import logger
 from locking.store.fences import Fence
 from locking.store.rows import wholes_joined
-from locking.unit_of_work.flushing import restoring_on_error, write_all
+from locking.unit_of_work.flushing import follow_side_effects, restoring_on_error, write_all
 from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked
 from locking.versions import fresh_copies, is_gone, stale_error
@@ -111,7 +111,7 @@ class UnitOfWork:
             if not self._ended:
                 self._roll_back(error)
 
-    def get(self, source: type[M] | QuerySet[M], /, **lookup: Any) -> M:
+    def get(self, source: type[M] | Manager[M] | QuerySet[M], /, **lookup: Any) -> M:
         """Read an object and track it. The same row always gives the same instance."""
         self._check_usable()
         return self._objects.get(source, lookup)
@@ -168,7 +168,12 @@ class UnitOfWork:
             )
             if write.checked:
                 self._catch_up([t for t in stored if not write.is_current(t.instance)], using)
-            write_all([tracked for tracked in pending if tracked.is_pending], using)
+
+            def before_each(tracked: Tracked) -> None:
+                if write.checked and len(pending) > 1:
+                    follow_side_effects(tracked, using)
+
+            write_all([tracked for tracked in pending if tracked.is_pending], using, before_each)
         for tracked in pending:
             self._objects.written(tracked)
         for tracked in objects:

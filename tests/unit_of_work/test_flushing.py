@@ -1,8 +1,10 @@
 import pytest
 from django.db import IntegrityError, connection
 from django.db.models import F
+from django.db.models.signals import post_delete, post_save
 
-from locking import Style, UnitOfWork
+from locking import ObjectOutdated, Style, UnitOfWork
+from tests.receivers import receiving
 from tests.testapp.models import Account, Doc, Folder, Node, Paragraph, Report, Ring, Section, Tag
 
 pytestmark = pytest.mark.django_db
@@ -134,3 +136,46 @@ def test_no_transaction_is_open_before_the_flush(doc):
     with UnitOfWork() as work:
         work.get(Doc, pk=doc.pk).title = "mine"
         assert connection.get_autocommit()
+
+
+@pytest.mark.parametrize(
+    "source", [Doc, Doc.objects, Doc.objects.all()], ids=["model", "manager", "queryset"]
+)
+def test_get_takes_a_model_a_manager_or_a_queryset(doc, source):
+    with UnitOfWork() as work:
+        assert work.get(source, pk=doc.pk) is work.get(Doc, pk=doc.pk)
+        with pytest.raises(TypeError, match="a model, a manager or a queryset, not Doc"):
+            work.get(doc)
+
+
+@pytest.mark.parametrize("style", Style)
+class TestAReceiverThatKeepsATotal:
+    @pytest.fixture(autouse=True)
+    def _totalled(self, doc):
+        def total(instance, **kwargs):
+            counts = Section.objects.values_list("count", flat=True)
+            Doc.objects.filter(pk=instance.doc_id).update(count=sum(counts))
+
+        doc.sections.create(count=1)
+        with receiving(post_save, total, Section), receiving(post_delete, total, Section):
+            yield
+
+    def test_the_unit_does_not_conflict_with_itself(self, style):
+        with UnitOfWork(style=style) as work:
+            work.get(Section).count = 5
+            work.get(Doc).title = "mine"
+        assert Doc.objects.values_list("title", "count").get() == ("mine", 5)
+
+    def test_nor_when_it_deletes(self, style):
+        with UnitOfWork(style=style) as work:
+            work.delete(work.get(Section), work.get(Doc))
+        assert not Doc.objects.exists()
+
+    def test_but_one_field_is_never_written_both_ways(self, style):
+        work = UnitOfWork(style=style)
+        work.get(Section).count = 5
+        work.get(Doc).count = 9
+        with pytest.raises(ObjectOutdated):
+            work.flush()
+        work.rollback()
+        assert (Doc.objects.get().count, Section.objects.get().count) == (0, 1)
