@@ -4,14 +4,17 @@ import io
 import os
 import re
 import subprocess
+from functools import partial
 
 import pytest
 from django.contrib.auth.models import User
 from django.core.management import call_command
+from django.db.models import QuerySet
 from django.test.utils import isolate_apps
 
 import locking
 from locking import conf
+from locking.testing.forms import form_data
 from registry.models import Service
 from tests.markdown import code_blocks
 from tests.servers import ROOT, Server, require_program
@@ -69,3 +72,19 @@ def test_every_public_name_setting_and_check_is_documented():
     checks = "".join(path.read_text() for path in (ROOT / "locking").rglob("*.py"))
     names = [*locking.__all__, *conf.DEFAULT_SECONDS, *re.findall(r'id="(locking\.\w+)"', checks)]
     assert [name for name in names if name not in manual] == []
+
+
+@pytest.mark.parametrize("version", [0, 5])
+def test_the_form_view_refuses_an_old_page_and_hands_it_back(service, rf, version):
+    names = {"locking": locking}
+    blocks = code_blocks(DOCS / "getting-started.md", "python")
+    exec(next(block for block in blocks if "UpdateView" in block), names)
+    view = partial(names["ServiceUpdate"].as_view(), pk=service.pk)
+    QuerySet(Service).update(version=version)
+    page = form_data(f'<form method="post">{view(rf.get("/")).context_data["form"]}</form>')
+
+    assert view(rf.post("/", {**page, "description": "Theirs"})).status_code == 302
+    form = view(rf.post("/", {**page, "name": "Mine"})).context_data["form"]
+    assert "has changed since" in form.non_field_errors()[0]
+    assert form["name"].value() == "Mine"
+    assert Service.objects.get(pk=service.pk).description == "Theirs"

@@ -46,7 +46,9 @@ def explain(error: LockError) -> str:
     if isinstance(error, LockNotAvailable):
         return held_by(_as_stored(error.target), error.holders)
     if isinstance(error, ObjectOutdated):
-        return _("%s was changed by someone else meanwhile.") % _what(error.current)
+        # The second may be a project's receiver that saves a stale copy, which no retry mends.
+        text = _("%s was changed meanwhile, by someone else or by another step of this request.")
+        return text % _what(error.current)
     if isinstance(error, ObjectDeleted):
         return _("%s has been deleted.") % _what(error.target)
     if isinstance(error, LockLost):

@@ -10,6 +10,7 @@ from django import forms
 from django.contrib import admin
 from django.contrib.messages.storage.cookie import CookieStorage
 from django.db import IntegrityError, transaction
+from django.db.models.signals import post_save
 from django.http import HttpResponse
 
 import locking
@@ -22,8 +23,9 @@ from locking.testing.forms import form_data
 from registry.models import Association
 from tests.admin.clients import Browser, act, refused, saved, text_of, url_of
 from tests.connections import open_transaction
+from tests.receivers import receiving
 from tests.store.test_databases import ReadsFromReplica
-from tests.testapp.models import Event, Tag
+from tests.testapp.models import Event, Slide, Tag
 from tests.testapp.sites import EventAdmin, SlideInline, TagAdmin, site
 from tests.users import make_user
 
@@ -270,3 +272,25 @@ def test_only_a_revert_from_history_may_save_an_old_copy(event, reverting):
 def test_the_form_reader_posts_several_values_under_one_name():
     boxes = "".join(f'<input type="checkbox" name="tag" value="{n}" checked>' for n in "123")
     assert form_data(f'<form method="post">{boxes}</form>') == {"tag": ["1", "2", "3"]}
+
+
+@pytest.mark.parametrize("refreshes", [True, False])
+def test_a_receiver_that_updates_the_row_just_saved_must_refresh_it(event, ann, refreshes):
+    def stamp(instance, **kwargs):
+        Event.objects.filter(pk=instance.pk).update(notes="Stamped")
+        if refreshes:
+            instance.refresh_from_db()
+
+    def total(instance, **kwargs):
+        instance.event.views = instance.minutes
+        instance.event.save(update_fields=["views"])
+
+    tab = ann.open(event)
+    with receiving(post_save, stamp, Event), receiving(post_save, total, Slide):
+        response = tab.save(title="Mine", **{"slides-0-minutes": "7", "slides-1-minutes": "8"})
+    stored = Event.objects.values_list("title", "notes", "views").get()
+    if refreshes:
+        assert stored == ("Mine", "Stamped", 8)
+    else:
+        assert "by another step of this request" in refused(response)
+        assert stored == ("Launch", "Doors open at six.", 0)

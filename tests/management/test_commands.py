@@ -120,6 +120,9 @@ class TestBreakLocks:
             acquired_at=RawSQL("acquired_at - %s", [three_hours])
         )
 
+    def test_a_row_under_a_model_wide_lease_is_pointed_to_that(self):
+        assert "leave --pk out" in run("break_locks", "--model", "account", "--pk", "1")
+
     def broken_by(self, *args):
         before = labels()
         output = run("break_locks", "--no-input", *args)

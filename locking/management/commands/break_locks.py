@@ -43,7 +43,8 @@ class Command(LeaseCommand):
         store = store_for(database)
         leases = sorted(select(store, options), key=lambda lease: lease.acquired_at)
         if not leases:
-            self.stdout.write("No live lease matches.")
+            hint = " For a model-wide lease, leave --pk out." if options["pk"] else ""
+            self.stdout.write(f"No live lease matches.{hint}")
         elif interactive and not self.confirm(leases):
             raise CommandError("Cancelled. No lease was broken.")
         else:
