@@ -22,14 +22,17 @@ from locking.testing import admin_form_data
 from tests.servers import free_port, wait_for_port
 
 MILLION = 1_000_000
+# The same at every size: deleting touches an index page for each owner.
+OWNERS = 100
 
 
 def store_expired_leases(count, using="default"):
     store, table = store_for(using), table_of(Lockable)
-    for start in range(0, count, 10_000):
+    each = count // OWNERS
+    for start in range(0, count, each):
         terms = Terms(f"{start:032x}", start, False, "Gone", str(start), "{}", "", "", 1, 1, 2)
         claims = [
-            Claim.on_row(table.row(MILLION + n), Lockable) for n in range(start, start + 10_000)
+            Claim.on_row(table.row(MILLION + n), Lockable) for n in range(start, start + each)
         ]
         with store.transaction():
             store.insert({claim.seat: claim for claim in claims}, terms)
