@@ -47,7 +47,7 @@ def explain(error: LockError) -> str:
         return held_by(_as_stored(error.target), error.holders)
     if isinstance(error, ObjectOutdated):
         # The second may be a project's receiver that saves a stale copy, which no retry mends.
-        text = _("%s was changed meanwhile, by someone else or by another step of this request.")
+        text = _("%s was changed by someone else meanwhile, or by another step of this request.")
         return text % _what(error.current)
     if isinstance(error, ObjectDeleted):
         return _("%s has been deleted.") % _what(error.target)
