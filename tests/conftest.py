@@ -5,6 +5,7 @@ from django.db import connection, connections
 
 import locking
 from locking.store import store_for
+from tests.connections import TIMEOUT
 from tests.testapp.models import Doc
 
 
@@ -28,6 +29,12 @@ def alice():
 @pytest.fixture
 def bob():
     return locking.Owner(label="Bob")
+
+
+@pytest.fixture
+def long_patience(settings):
+    """Wait for an open transaction for as long as a test waits for its threads."""
+    settings.LOCKING_BUSY_TIMEOUT = TIMEOUT
 
 
 @pytest.fixture

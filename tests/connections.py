@@ -5,9 +5,12 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import pytest
 from django.db import connection, connections, transaction
 
 TIMEOUT = 30
+
+row_locks = pytest.mark.only_on("postgresql", "mysql")
 
 
 def start(function, *args, **kwargs):

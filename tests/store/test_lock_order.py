@@ -12,17 +12,12 @@ from locking import LockBackendError
 from locking.store.rows import _in_order
 from tests.connections import (
     TIMEOUT,
+    row_locks,
     together,
 )
 from tests.testapp.models import Account, Doc, Folder, Person, Section, Tag
 
-pytestmark = pytest.mark.django_db(transaction=True)
-row_locks = pytest.mark.only_on("postgresql", "mysql")
-
-
-@pytest.fixture(autouse=True)
-def _patience(settings):
-    settings.LOCKING_BUSY_TIMEOUT = TIMEOUT
+pytestmark = [pytest.mark.django_db(transaction=True), pytest.mark.usefixtures("long_patience")]
 
 
 def test_opposite_orders_never_deadlock():

@@ -22,19 +22,14 @@ from tests.connections import (
     TIMEOUT,
     elsewhere,
     open_transaction,
+    row_locks,
     start,
     together,
     wait_until_blocked,
 )
 from tests.testapp.models import Account, Doc, Folder, Report, Section, Tag
 
-pytestmark = pytest.mark.django_db(transaction=True)
-row_locks = pytest.mark.only_on("postgresql", "mysql")
-
-
-@pytest.fixture(autouse=True)
-def _patience(settings):
-    settings.LOCKING_BUSY_TIMEOUT = TIMEOUT
+pytestmark = [pytest.mark.django_db(transaction=True), pytest.mark.usefixtures("long_patience")]
 
 
 def save_as(owner, instance):
