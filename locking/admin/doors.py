@@ -22,8 +22,8 @@ from locking.admin.hooks import admin_url, taking_back_messages
 from locking.admin.logins import acting_as_login, leases_of_login
 from locking.admin.pages import SHOWN_INPUT, BadInput, read_shown, sign_shown
 from locking.exceptions import LockError
-from locking.guards.deletes import guarding_every_model
-from locking.guards.writes import Write, writing
+from locking.guards.requests import writing_for_request
+from locking.guards.writes import Write
 from locking.leases.held import remove_leases
 from locking.leases.inspecting import live_leases
 from locking.owners import Owner
@@ -37,14 +37,13 @@ CONFIRMATION = b'<input type="hidden" name="post" value="yes">'
 @contextmanager
 def entering(request: HttpRequest, using: str, owner: Owner | None = None) -> Iterator[Write]:
     """Run a request's writes as its login, all or nothing."""
+    # The login outlasts the write, so that its own pages do not block its on_commit() hooks.
     with (
         taking_back_messages(request),
-        writing(using) as write,
         acting_as_login(request, using, owner),
-        guarding_every_model(),
+        writing_for_request(using) as write,
     ):
         yield write
-        write.require_intact()
 
 
 def delete_page(

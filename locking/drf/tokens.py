@@ -12,7 +12,7 @@ from rest_framework.request import Request
 
 from locking.drf.problems import Problem
 from locking.exceptions import LockLost
-from locking.leases.held import lock_from, relying_on
+from locking.leases.held import Lock, lock_from, relying_on
 from locking.owners import Owner, secret_digest
 from locking.store.base import Store
 from locking.store.coverage import Extent
@@ -54,11 +54,11 @@ def token_of(request: Request, store: Store) -> str | None:
 @contextmanager
 def relying_on_token(
     request: Request, store: Store, extent: Extent | None
-) -> Iterator[Collection[Record]]:
+) -> Iterator[tuple[Lock | None, Collection[Record]]]:
     """Act as the token's owner, fenced by its leases on the extent, or else by all of them."""
     token = token_of(request, store)
     if token is None:
-        yield ()
+        yield None, ()
         return
     owner = Owner(token=token)
     now, found = extent.leases(store) if extent else store.find(owner=[owner.digest])
@@ -68,8 +68,9 @@ def relying_on_token(
     leases = [x for x in leases if x.expires_at > now or (x.target, x.model) not in covered]
     if not leases:
         raise LockLost
-    with relying_on(lock_from(owner, leases, store.using)):
-        yield leases
+    held = lock_from(owner, leases, store.using)
+    with relying_on(held):
+        yield held, leases
 
 
 def _signer(request: Request) -> signing.Signer:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial, wraps
 from typing import Any, TypeVar, overload
 
-from django.db import router, transaction
+from django.db import router
 from django.db.models import Model
 from rest_framework.response import Response
 
@@ -27,9 +27,9 @@ from locking.drf.views import (
     update_action,
 )
 from locking.exceptions import ObjectOutdated
-from locking.guards.deletes import guarding_every_model
-from locking.guards.writes import Write, writing
-from locking.leases.held import remove_leases
+from locking.guards.requests import writing_for_request
+from locking.guards.writes import Write
+from locking.leases.held import fence_of, remove_leases
 from locking.revisions import revisions_of
 from locking.store.coverage import Extent
 from locking.store.rows import read_states
@@ -69,14 +69,17 @@ def guarded(method: Any = None, /, *, require_version: bool = True) -> Any:
 @contextmanager
 def entering(view: Any, using: str, objs: Collection[Model] = ()) -> Iterator[Write]:
     """Run the block as one write, by the owner of the request's token. Then release the rows."""
-    with writing(using) as write, guarding_every_model(), reading_from(view, using):
+    # The token outlasts the write, for the sake of its on_commit() hooks.
+    with ExitStack() as token, writing_for_request(using) as write, reading_from(view, using):
         rows = [row for row in map(row_of, objs) if row]
         parts = read_states(write.store, [row for row in rows if row.table.parent])
         extent = Extent(rows, parts) if rows else None
-        with relying_on_token(view.request, write.store, extent) as leases:
-            yield write
-        if objs and not (is_switched_on(view, "keep_lock") or transaction.get_rollback(using)):
-            remove_leases(write.store, [lease for lease in leases if lease.object_pk is not None])
+        held, leases = token.enter_context(relying_on_token(view.request, write.store, extent))
+        yield write
+        if held and objs and not (is_switched_on(view, "keep_lock") or write.discarded):
+            on_rows = [lease for lease in leases if lease.object_pk is not None]
+            remove_leases(write.store, on_rows)
+            fence_of(held).forget(lease.id for lease in on_rows)
 
 
 def create(view: Any, handler: Handler) -> Any:
@@ -147,8 +150,5 @@ def _version_name(view: Any) -> str | None:
 
 def run_handler(handler: Handler, write: Write) -> Response:
     response: Response = handler()
-    if response.status_code >= 400:  # Returned, not raised, but just as much a refusal.
-        transaction.set_rollback(True, write.using)
-    else:
-        write.require_intact()
+    write.discarded = response.status_code >= 400  # Returned, not raised, but as much a refusal.
     return response

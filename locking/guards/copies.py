@@ -5,42 +5,70 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any, NamedTuple
 
 from django.db.models import Model
 
-from locking.tables import Row, cached_wholes, row_of
+from locking.tables import Row, cached_wholes, per_model, row_of, table_of
 from locking.versions import knows_version, set_version, version_in_memory
 
-# An instance, and a version that it had.
-Mark = tuple[Model, int | None]
+
+class Memento(NamedTuple):
+    """What an instance held before a write, for a rollback to give back."""
+
+    instance: Model
+    values: dict[str, Any]
+    state: dict[str, Any]
+
+    @classmethod
+    def of_identity(cls, instance: Model) -> Memento:
+        """Keep what says which row it is a copy of, and how old: all that Django and we change."""
+        values = vars(instance)
+        kept = {name: values[name] for name in _identity(instance.__class__) if name in values}
+        state = dict(vars(instance._state))
+        state.pop("fields_cache", None)
+        return cls(instance, kept, state)
+
+    @classmethod
+    def of_everything(cls, instance: Model) -> Memento:
+        """Keep a library's notes too. Some are dictionaries that it changes in place."""
+        values = dict(vars(instance))
+        fields = {field.attname for field in instance._meta.concrete_fields}
+        for name in values.keys() - fields:
+            if type(values[name]) is dict:
+                values[name] = dict(values[name])
+        state = {**vars(instance._state), "fields_cache": dict(instance._state.fields_cache)}
+        return cls(instance, values, state)
+
+    def restore(self) -> None:
+        vars(self.instance).update(self.values)
+        state = self.instance._state
+        state.__dict__ = {"fields_cache": state.fields_cache, **self.state}
 
 
 class Copies:
     def __init__(self, given: Sequence[Model]) -> None:
         self.instances = [obj for each in given for obj in (each, *cached_wholes(each))]
-        self._versioned = list(filter(knows_version, self.instances))
-        self._marks: list[Mark] = [(obj, version_in_memory(obj)) for obj in self._versioned]
 
-    def follow(self, moves: Mapping[Row, tuple[int, int]]) -> list[Mark]:
+    def follow(self, moves: Mapping[Row, tuple[int, int]]) -> list[Memento]:
         """Move along the copies that were at a row's old version. Return what they were."""
-        marks: list[Mark] = []
+        mementos = []
         for row, (old, new) in moves.items():
             for instance in self._by_row.get(row, ()):
                 if version_in_memory(instance) == old:
+                    mementos.append(Memento.of_identity(instance))
                     set_version(instance, new)
-                    marks.append((instance, old))
-        return marks
-
-    def remember(self, marks: Sequence[Mark]) -> None:
-        self._marks += marks
-
-    def restore(self) -> None:
-        for instance, version in reversed(self._marks):
-            set_version(instance, version)
+        return mementos
 
     @cached_property
     def _by_row(self) -> Mapping[Row | None, list[Model]]:
         by_row = defaultdict(list)
-        for instance in self._versioned:
+        for instance in filter(knows_version, self.instances):
             by_row[row_of(instance)].append(instance)
         return by_row
+
+
+@per_model
+def _identity(model: type[Model]) -> list[str]:
+    version = table_of(model).version
+    return [f.attname for f in model._meta.concrete_fields if f.primary_key or f == version]

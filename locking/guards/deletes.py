@@ -124,22 +124,17 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
     origin = collector.origin
     named = [origin] if isinstance(origin, Model) and _is_covered(origin.__class__) else []
     in_hand = manager_instance(origin) if isinstance(origin, QuerySet) else named
-    keys = [(instance, row_of(instance), instance.pk) for instance in named]
-    try:
-        with writing(collector.using, in_hand) as write:
-            collector, plan = _claim(write, collector, named)
-            write.bump(plan.to_bump & write.states.keys())
-            write.bump_wholes(of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
-            collector.fast_deletes = plan.fast_deletes
-            result = delete(collector)
-    except BaseException:
-        for instance, _, pk in keys:  # Django clears the key before our commit, which may fail.
-            instance.pk = pk
-        raise
-    for instance, row, _ in keys:
-        if row:
-            mark_deleted(instance, row)
-    note_deleted(write.using, plan.deleted)
+    rows = [(instance, row_of(instance)) for instance in named]
+    with writing(collector.using, in_hand) as write:
+        collector, plan = _claim(write, collector, named)
+        write.bump(plan.to_bump & write.states.keys())
+        write.bump_wholes(of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
+        collector.fast_deletes = plan.fast_deletes
+        result = delete(collector)
+        for instance, row in rows:
+            if row:
+                mark_deleted(instance, row)
+        note_deleted(write.using, plan.deleted)
     return result
 
 

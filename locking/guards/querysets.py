@@ -56,7 +56,7 @@ class LockableQuerySet(models.QuerySet[M]):
                 count += super(LockableQuerySet, cast("Self", batch)).update(**values)
             if computed:
                 write.settle_moves(rows, joined)
-        self._result_cache = None
+            self._result_cache = None
         return count
 
     def bulk_update(

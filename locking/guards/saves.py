@@ -11,7 +11,7 @@ from django.db import router, transaction
 from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
-from locking.guards.writes import Write, is_being_written, writing
+from locking.guards.writes import Write, open_write, writing
 from locking.store.coverage import rows_in
 from locking.store.rows import wholes_joined
 from locking.tables import (
@@ -52,7 +52,8 @@ def guarded_save(
         update_fields is None
         or not update_fields.isdisjoint({table.parent.name, table.parent.attname})
     )
-    with _unsaved_on_error(instance), writing(using, [instance]) as write:
+    with writing(using, [instance]) as write:
+        write.saving = instance
         joined = wholes_joined([instance], write.using) if moves else set()
         parent_before = vars(instance).get(table.parent.attname) if table.parent else None
         row = _claim(write, instance, joined, force_insert, bool(force_update or update_fields))
@@ -71,8 +72,8 @@ def guarded_save(
             parent = vars(instance).get(table.parent.attname)
             if parent is not parent_before or hasattr(parent, "resolve_expression"):
                 write.settle_moves(list(filter(None, [row_of(instance)])), joined)
-    unmark_deleted(instance)
-    mark_version_late(instance, False)
+        unmark_deleted(instance)
+        mark_version_late(instance, False)
 
 
 def _claim(
@@ -122,24 +123,6 @@ def _is_copied_across(instance: Model, using: str) -> bool:
     )
 
 
-@contextmanager
-def _unsaved_on_error(instance: Model) -> Iterator[None]:
-    """Our transaction may roll back an insert that Django has already noted on the instance."""
-    state, values = instance._state, vars(instance)
-    adding, db = state.adding, state.db
-    keys = {
-        field.attname: values[field.attname]
-        for field in instance._meta.concrete_fields
-        if field.primary_key and field.attname in values
-    }
-    try:
-        yield
-    except BaseException:
-        state.adding, state.db = adding, db
-        values.update(keys)
-        raise
-
-
 def skip_second_check(model: type[Model]) -> None:
     """Spare a guarded save django-concurrency's check, and the existence query that it runs.
 
@@ -155,8 +138,8 @@ def skip_second_check(model: type[Model]) -> None:
     def do_update(
         instance: Model, rows: Any, using: str, pk: Any, values: list[Any], *args: Any, **kw: Any
     ) -> Any:
-        version = table_of(model).version
-        if version is None or not is_being_written(instance, using):
+        version, write = table_of(model).version, open_write(using)
+        if version is None or write is None or write.saving is not instance:
             return checking(instance, rows, using, pk, values, *args, **kw)
         values = [
             (field, owner, advance_version(instance) if field == version else value)
@@ -172,6 +155,7 @@ def raw_save(instance: Model, using: str) -> Iterator[None]:
     """Guard a raw save: it obeys leases, skips the version check, and outdates older copies."""
     table = table_of(instance.__class__)
     with writing(using, [instance]) as write:
+        write.saving = instance
         rows, joined = _claim_raw(write, instance)
         write.bump_wholes(of=rows, joined=joined)
         if concrete(instance.__class__) is not table.root:

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
+from django.db import connections
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model
 
 from locking import signals
 from locking.exceptions import (
-    LockBackendError,
     LockError,
     LockNotAvailable,
     ObjectDeleted,
     ObjectOutdated,
 )
 from locking.guards.bumps import bump
-from locking.guards.copies import Copies
+from locking.guards.copies import Copies, Memento
 from locking.owners import current_actor, current_rights, scoped
 from locking.revisions import revisions_of
 from locking.store import store_for
@@ -26,6 +27,7 @@ from locking.store.coverage import Extent, refusal, sweep
 from locking.store.fences import Fence, current_fences, enforce_fences
 from locking.store.records import Record
 from locking.store.rows import State, States, gate_modes, lock_states, read_states
+from locking.store.transactions import hooks_last
 from locking.tables import Row, named_row_of, row_of, saved_row_of, table_of
 from locking.versions import (
     fresh_copies,
@@ -37,7 +39,8 @@ from locking.versions import (
 )
 
 _unguarded: ContextVar[bool] = ContextVar("locking.unguarded", default=False)
-_open_writes: ContextVar[tuple[Write, ...]] = ContextVar("locking.writes", default=())
+# By connection, not by context: a thread that a receiver starts shares none of its transaction.
+_innermost: dict[BaseDatabaseWrapper, Write] = {}
 
 
 @contextmanager
@@ -45,6 +48,10 @@ def unguarded() -> Iterator[None]:
     """For repairs: skip the lease, version and fence checks here. Versions still move."""
     with scoped(_unguarded, True):
         yield
+
+
+class Discarded(Exception):
+    """Rolls a write back, and goes no further."""
 
 
 class Write:
@@ -57,11 +64,18 @@ class Write:
         self.states = States()
         self.copies = Copies(instances)
         self.instances = self.copies.instances
+        # What to do in memory should this write, or one around it, be rolled back. Last first.
+        self.undo: list[Callable[[], object]] = [
+            Memento.of_identity(instance).restore for instance in self.instances
+        ]
+        # The instance whose save this write has checked.
+        self.saving: Model | None = None
+        self.discarded = self.done = False
+        self.outer = _innermost.get(self.store.connection)
         self._claimed: list[Row] = []
         self._fenced: set[Fence] = set()
-        around = self._nesting()
         # In the caller's own transaction, as opposed to that of a write around this one.
-        self._nested: bool = around[0]._nested if around else self.store.in_transaction()
+        self._nested: bool = self.outer._nested if self.outer else self.store.in_transaction()
         self._looks_first = self.checked and self.store.keeps_locks and self._nested
 
     def claim(
@@ -114,11 +128,6 @@ class Write:
         """Refuse unless these rows, which were to be locked, exist."""
         self._require(rows if self.checked else (), self.states, ())
 
-    def require_intact(self) -> None:
-        """A project's code may have caught a database error. What it did will be rolled back."""
-        if self.store.connection.needs_rollback:
-            raise LockBackendError("an error was caught without an atomic() block around it.")
-
     def is_current(self, instance: Model) -> bool:
         """Whether the instance carries the version of its row, which must be claimed."""
         row = named_row_of(instance)
@@ -147,10 +156,8 @@ class Write:
         rows = {state.row for whole in nearest for state in self.states.lineage(whole)}
         moves = self.bump(rows.difference(but))
         # A whole's own columns are unchanged, so a copy that was current may stay current.
-        writes = self._nesting() if moves else []
-        followed = [mark for write in writes for mark in write.copies.follow(moves)]
-        for write in writes:  # Whichever of them fails takes this bump with it.
-            write.copies.remember(followed)
+        for write in self._nesting() if moves else ():
+            self.undo += (memento.restore for memento in write.copies.follow(moves))
 
     def bump(self, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
         return bump(rows, self.states, self.using)
@@ -182,8 +189,8 @@ class Write:
         self._fenced |= fences
 
     def _nesting(self) -> list[Write]:
-        """This write, and those around it in the same database."""
-        return [write for write in _open_writes.get() if write.using == self.using]
+        """This write, and those around it in the same transaction."""
+        return [self, *(self.outer._nesting() if self.outer else ())]
 
     def _claim_at_once(self, rows: list[Row], inserts: Collection[type[Model]]) -> bool:
         """The commonest write: to one row that is no part, outside any block."""
@@ -224,31 +231,53 @@ def writing(using: str, instances: Sequence[Model] = ()) -> Iterator[Write]:
     """Run a write in a transaction of its own, all or nothing.
 
     ``instances`` and their wholes in memory follow the versions that parts and links move, and
-    get their old versions back if the write fails.
+    get their keys and versions back if the write is rolled back. ``on_commit()`` hooks run once
+    it is over.
     """
     write = Write(using, instances)
-    token = _open_writes.set((*_open_writes.get(), write))
-    try:
+    with hooks_last(write.store.connection):
         try:
-            with write.store.transaction():
+            with _innermost_for_now(write), write.store.transaction():
                 yield write
-        except Busy as busy:
-            raise write.name_holders() from busy.__cause__
-    except BaseException as error:
-        write.copies.restore()
-        if isinstance(error, LockError):
-            actor = current_actor.get()
-            signals.refused(instances, using, actor.owner if actor else None, error)
-        raise
+                if write.discarded:
+                    raise Discarded
+        except BaseException as error:
+            for undo in reversed(write.undo):
+                undo()
+            if isinstance(error, Busy):
+                raise _reported(write.name_holders(), instances, using) from error.__cause__
+            if isinstance(error, LockError):
+                _reported(error, instances, using)
+            if not isinstance(error, Discarded):
+                raise
+        else:
+            write.done = True
+            if write.outer:
+                write.outer.undo += write.undo
+
+
+def open_write(using: str) -> Write | None:
+    """Return the innermost write that is under way on this connection."""
+    return _innermost.get(connections[using])
+
+
+@contextmanager
+def _innermost_for_now(write: Write) -> Iterator[None]:
+    connection = write.store.connection
+    _innermost[connection] = write
+    try:
+        yield
     finally:
-        _open_writes.reset(token)
+        if write.outer:
+            _innermost[connection] = write.outer
+        else:
+            del _innermost[connection]
 
 
-def is_being_written(instance: Model, using: str) -> bool:
-    return any(
-        write.using == using and write.instances[:1] and write.instances[0] is instance
-        for write in _open_writes.get()[-1:]
-    )
+def _reported(error: LockError, instances: Sequence[Model], using: str) -> LockError:
+    actor = current_actor.get()
+    signals.refused(instances, using, actor.owner if actor else None, error)
+    return error
 
 
 def _is_rival(lease: Record) -> bool:

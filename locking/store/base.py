@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from operator import attrgetter, methodcaller
 from typing import Any, ClassVar, Literal
 
@@ -16,6 +16,7 @@ from locking.batches import batched, key_batches
 from locking.exceptions import LockBackendError, LockError, LockNotAvailable
 from locking.keys import PLAIN_INTEGERS, clean_key
 from locking.store.records import Claim, Record, Terms
+from locking.store.transactions import Watch, hooks_last, take_hooks
 from locking.tables import Row, Table
 
 LEASES = "locking_lease"
@@ -62,6 +63,21 @@ class Store(ABC):
     def is_busy(self, error: Error) -> bool:
         """Whether the error says that a wait for a lock ran out."""
 
+    @abstractmethod
+    def is_open(self) -> bool:
+        """Whether the database still has a transaction open, whatever Django believes."""
+
+    def is_aborted(self) -> bool:
+        """Whether the open transaction can only be rolled back. This must cost no query."""
+        return False
+
+    def begin(self) -> None:  # noqa: B027
+        """Do what has to come first in a transaction of ours."""
+
+    def impatience(self) -> AbstractContextManager[None]:
+        """Bound the wait to begin a transaction, where there is one."""
+        return nullcontext()
+
     def is_deadlock(self, error: BaseException) -> bool:
         return False
 
@@ -99,14 +115,24 @@ class Store(ABC):
 
     @contextmanager
     def transaction(self, *, impatient: bool = False) -> Iterator[None]:
-        """Begin a transaction, or a savepoint so that a refusal leaves the caller's usable."""
-        try:
-            with transaction.atomic(using=self.using):
-                yield
-        except LockError:
-            raise
-        except (OperationalError, InterfaceError) as error:
-            raise self.translate(error) from error
+        """Begin a transaction, or a savepoint so that a refusal leaves the caller's usable.
+
+        Unless it raises, all that the block wrote is kept.
+        """
+        connection, commits = self.connection, not self.in_transaction()
+        watch = Watch(connection, self.is_aborted, self.is_open)
+        with hooks_last(connection) as due, self.impatience() if impatient else nullcontext():
+            try:
+                with transaction.atomic(using=self.using), connection.execute_wrapper(watch):
+                    self.begin()
+                    yield
+                    watch.require_intact()
+                    hooks = take_hooks(connection) if commits else []
+            except LockError:
+                raise
+            except (OperationalError, InterfaceError) as error:
+                raise self.translate(error) from error
+            due += hooks
 
     def translate(self, error: Error) -> LockError:
         return Busy() if self.is_busy(error) else LockBackendError(error)
@@ -123,7 +149,7 @@ class Store(ABC):
             with self.connection.cursor() as cursor:
                 cursor.execute(sql, params or None)
                 return read(cursor)
-        except (IntegrityError, transaction.TransactionManagementError):
+        except (IntegrityError, LockError, transaction.TransactionManagementError):
             raise
         except Error as error:
             raise self.translate(error) from error

@@ -37,6 +37,11 @@ class Fence:
             elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
                 raise LockLost("expired" if self.expires_at <= now else "broken")
 
+    def forget(self, ids: Iterable[int]) -> None:
+        """Rely no longer on these leases, which were given up on purpose."""
+        for pk in ids:
+            del self.grants[pk]
+
     def hand_over(self, around: Iterable[Fence]) -> None:
         """Leave to a unit of work around the block those leases that it has come to rely on."""
         for outer in around:

@@ -76,6 +76,12 @@ class MySQLStore(Store):
             sql = f"/*M! SET STATEMENT {', '.join(options)} FOR */ {sql}"
         return super().run(sql, params, read)
 
+    def is_open(self) -> bool:
+        # A deadlock ends the whole transaction. The driver's cursor passes no execute wrapper.
+        with self.connection.wrap_database_errors, self.connection.connection.cursor() as cursor:
+            cursor.execute("SELECT 1 /*M! AND @@in_transaction */")
+            return bool(cursor.fetchone()[0])
+
     def is_busy(self, error: Error) -> bool:
         return error.args[:1] == (LOCK_WAIT_TIMEOUT,)
 

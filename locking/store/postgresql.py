@@ -19,6 +19,8 @@ from locking.tables import Row, Table
 
 LOCK_NOT_AVAILABLE = "55P03"
 DEADLOCK_DETECTED = "40P01"
+# libpq's transaction states, which both drivers pass on.
+IN_TRANSACTION, IN_ERROR = 2, 3
 GATE_FUNCTIONS = {"share": "pg_advisory_xact_lock_shared", "update": "pg_advisory_xact_lock"}
 
 
@@ -59,6 +61,12 @@ class PostgreSQLStore(Store):
 
     def claim_at_once(self, row: Row, rights: Collection[str]) -> int | None:
         return shortcuts.claim(self, row, rights)
+
+    def is_open(self) -> bool:
+        return bool(self.connection.connection.info.transaction_status == IN_TRANSACTION)
+
+    def is_aborted(self) -> bool:
+        return bool(self.connection.connection.info.transaction_status == IN_ERROR)
 
     def is_busy(self, error: Error) -> bool:
         return _sqlstate(error) == LOCK_NOT_AVAILABLE

@@ -25,16 +25,17 @@ class SQLiteStore(Store):
     greatest = "max"
     rows_per_insert = 2 * BATCH_SIZE // len(Record._fields)
 
-    @contextmanager
-    def transaction(self, *, impatient: bool = False) -> Iterator[None]:
-        # A writer waits for as long as the connection's own timeout allows, since whatever
-        # keeps the file busy seldom has to do with its row.
-        milliseconds = math.ceil(conf.busy_timeout() * 1000)
-        patience = self._pragma("busy_timeout", milliseconds) if impatient else nullcontext()
-        with patience, super().transaction():
-            # A transaction that begins with a read cannot wait for the write lock later.
-            self.execute(f"DELETE FROM {GATES} WHERE 0")
-            yield
+    def begin(self) -> None:
+        # A transaction that begins with a read cannot wait for the write lock later.
+        self.execute(f"DELETE FROM {GATES} WHERE 0")
+
+    def impatience(self) -> AbstractContextManager[None]:
+        # Not for writers, which wait for as long as the connection's own timeout allows, since
+        # whatever keeps the file busy seldom has to do with their rows.
+        return self._pragma("busy_timeout", math.ceil(conf.busy_timeout() * 1000))
+
+    def is_open(self) -> bool:
+        return bool(self.connection.connection.in_transaction)
 
     def gates(self, modes: Mapping[Table, LockMode]) -> AbstractContextManager[None]:
         return nullcontext()

@@ -12,6 +12,7 @@ from typing import Any
 from django.db.models import ForeignKey, Model
 
 from locking.exceptions import ObjectDeleted, describe
+from locking.guards.copies import Memento
 from locking.tables import Table, cached_wholes, related_model, row_of, table_of
 from locking.unit_of_work.tracking import Tracked
 from locking.versions import fresh_copies, set_version, version_read
@@ -54,10 +55,7 @@ def follow_side_effects(tracked: Tracked, using: str) -> None:
 def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
     """Django notes keys and versions on instances as it writes. A rollback must take them back."""
     instances = [obj for t in objects for obj in (t.instance, *cached_wholes(t.instance))]
-    states = [
-        (obj, dict(vars(obj)), {**vars(obj._state), "fields_cache": dict(obj._state.fields_cache)})
-        for obj in instances
-    ]
+    mementos = list(map(Memento.of_everything, instances))
     baselines = [(dict(t.baseline), t.version, t.suspect) for t in objects]
     try:
         with ExitStack() as stack:
@@ -65,10 +63,9 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
                 stack.enter_context(tracked.unwatched())
             yield
     except BaseException:
-        for instance, values, state in states:
-            for attributes, saved in ((vars(instance), values), (vars(instance._state), state)):
-                attributes.clear()
-                attributes.update(saved)
+        for memento in mementos:
+            vars(memento.instance).clear()
+            memento.restore()
         for tracked, baseline in zip(objects, baselines, strict=True):
             tracked.baseline, tracked.version, tracked.suspect = baseline
         raise

@@ -14,11 +14,13 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from django.core.files import File
+from django.db import connections, router
 from django.db.models import Field, Model
 from django.db.models.fields.files import FieldFile
 
 from locking.exceptions import describe
 from locking.keys import clean_key
+from locking.store.transactions import hooks_last
 from locking.tables import table_of
 from locking.versions import adopt, set_version, version_in_memory
 
@@ -202,7 +204,9 @@ def _watched(model: Any) -> type[Model]:
             model.refresh_from_db(self, using=using, fields=fields, **kwargs)
 
     def save_base(self: Model, *args: Any, **kwargs: Any) -> None:
-        with _settling(self, kwargs.get("update_fields")):
+        # A hook that fails must find the save noted, or the flush would make it a second time.
+        connection = connections[kwargs.get("using") or router.db_for_write(model, instance=self)]
+        with hooks_last(connection), _settling(self, kwargs.get("update_fields")):
             model.save_base(self, *args, **kwargs)
 
     def delete(self: Model, *args: Any, **kwargs: Any) -> Any:

@@ -9,13 +9,13 @@ from enum import Enum
 from functools import partial
 from typing import Any, Literal, Self, TypeVar
 
-from django.db import DEFAULT_DB_ALIAS, transaction
+from django.db import DEFAULT_DB_ALIAS, connections, transaction
 from django.db.models import Manager, Model, QuerySet
 
 from locking import conf
 from locking.conf import Duration
-from locking.exceptions import LockError, ObjectDeleted, ObjectOutdated
-from locking.guards.writes import writing
+from locking.exceptions import LockBackendError, LockError, ObjectDeleted, ObjectOutdated
+from locking.guards.writes import Write, writing
 from locking.leases.acquiring import make_request, obtain
 from locking.leases.blocks import block_actor, release_after
 from locking.leases.held import Lock, merge, relying_on
@@ -23,6 +23,7 @@ from locking.owners import Owner, current_flow, scoped
 from locking.signals import logger
 from locking.store.fences import Fence
 from locking.store.rows import wholes_joined
+from locking.store.transactions import Outcome, hooks_last
 from locking.unit_of_work.flushing import follow_side_effects, restoring_on_error, write_all
 from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked
@@ -69,6 +70,8 @@ class UnitOfWork:
         self._objects = IdentityMap(using, self._before_change)
         self._on_commit: list[Callback] = []
         self._on_rollback: list[Callback] = []
+        # Of each flush that was made inside the caller's transaction.
+        self._outcomes: list[Outcome] = []
         self._context: ExitStack | None = None
         self._ended = self._flushing = False
         self.style = style
@@ -144,52 +147,15 @@ class UnitOfWork:
 
     def flush(self) -> None:
         """Write every change in one transaction, for good, and keep the leases."""
-        self._check_usable()
-        objects = [tracked for tracked in self._objects if not tracked.is_deleted]
-        pending = [tracked for tracked in objects if tracked.is_pending]
-        if not pending:
-            return
-        if self._style is not Style.EXPLICIT:
-            self._lease(pending)
-        using = self._objects.using or DEFAULT_DB_ALIAS
-        stored = [tracked for tracked in pending if not tracked.is_new]
-        with (
-            self._in_flush(),
-            self._forgetting_stale(),
-            restoring_on_error(objects),
-            relying_on(self._held, self._actor),
-            writing(using, [tracked.instance for tracked in objects]) as write,
-        ):
-            # All at once, in the protocol's order, so that two flushes cannot deadlock.
-            write.claim(
-                existing=[tracked.instance for tracked in stored],
-                inserts={tracked.instance.__class__ for tracked in pending if tracked.is_new},
-                rows=wholes_joined((tracked.instance for tracked in pending), using),
-            )
-            if write.checked:
-                self._catch_up([t for t in stored if not write.is_current(t.instance)], using)
-
-            def before_each(tracked: Tracked) -> None:
-                if write.checked and len(pending) > 1:
-                    follow_side_effects(tracked, using)
-
-            write_all([tracked for tracked in pending if tracked.is_pending], using, before_each)
-        for tracked in pending:
-            self._objects.written(tracked)
-        for tracked in objects:
-            tracked.note_version()  # Wholes have followed their parts.
+        with self._before_hooks():
+            self._flush(last=False)
 
     def commit(self) -> None:
         """Flush, release the leases and end. If the flush fails, the unit stays open."""
-        self.flush()
-        self._end()
-        try:
-            release_after(self._held, None)
-        except LockError:
-            # The work is stored. An error now would invite the caller to do it again.
-            logger.warning("Could not release %r. It will expire.", self._held, exc_info=True)
-        if self._on_commit:
-            transaction.on_commit(partial(_call_all, self._on_commit), using=self._objects.using)
+        with ExitStack() as afterwards, self._before_hooks():
+            self._flush(last=True)
+            self._end()
+            afterwards.callback(self._finish_commit)
 
     def rollback(self) -> None:
         """Discard what was not flushed, release the leases and end."""
@@ -202,6 +168,68 @@ class UnitOfWork:
 
     def on_rollback(self, callback: Callback) -> None:
         self._on_rollback.append(self._checked_callback(callback))
+
+    @contextmanager
+    def _before_hooks(self) -> Iterator[None]:
+        """Receivers' ``on_commit()`` hooks run after the block, as the unit's owner and fenced."""
+        self._check_usable()
+        connection = connections[self._objects.using or DEFAULT_DB_ALIAS]
+        with relying_on(self._held, self._actor), hooks_last(connection):
+            yield
+
+    def _flush(self, *, last: bool) -> None:
+        if any(outcome.is_rolled_back() for outcome in self._outcomes):
+            raise LockBackendError(
+                "an atomic() block around an earlier flush() of this unit of work did not commit. "
+                "Roll the unit back, and do the work again in a new one."
+            )
+        objects = [tracked for tracked in self._objects if not tracked.is_deleted]
+        pending = [tracked for tracked in objects if tracked.is_pending]
+        if not pending:
+            return
+        if self._style is not Style.EXPLICIT:
+            self._lease(pending)
+        using = self._objects.using or DEFAULT_DB_ALIAS
+        undoable = not last and connections[using].in_atomic_block
+        with (
+            self._in_flush(),
+            self._forgetting_stale(),
+            restoring_on_error(objects),
+            writing(using, [tracked.instance for tracked in objects]) as write,
+        ):
+            outcomes = [Outcome(connections[using])] if undoable else []
+            self._write(write, pending)
+        self._outcomes += outcomes
+        for tracked in pending:
+            self._objects.written(tracked)
+        for tracked in objects:
+            tracked.note_version()  # Wholes have followed their parts.
+
+    def _write(self, write: Write, pending: list[Tracked]) -> None:
+        using, stored = write.using, [tracked for tracked in pending if not tracked.is_new]
+        # All at once, in the protocol's order, so that two flushes cannot deadlock.
+        write.claim(
+            existing=[tracked.instance for tracked in stored],
+            inserts={tracked.instance.__class__ for tracked in pending if tracked.is_new},
+            rows=wholes_joined((tracked.instance for tracked in pending), using),
+        )
+        if write.checked:
+            self._catch_up([t for t in stored if not write.is_current(t.instance)], using)
+
+        def before_each(tracked: Tracked) -> None:
+            if write.checked and len(pending) > 1:
+                follow_side_effects(tracked, using)
+
+        write_all([tracked for tracked in pending if tracked.is_pending], using, before_each)
+
+    def _finish_commit(self) -> None:
+        try:
+            release_after(self._held, None)
+        except LockError:
+            # The work is stored. An error now would invite the caller to do it again.
+            logger.warning("Could not release %r. It will expire.", self._held, exc_info=True)
+        if self._on_commit:
+            transaction.on_commit(partial(_call_all, self._on_commit), using=self._objects.using)
 
     def _before_change(self, tracked: Tracked) -> None:
         self._check_usable()

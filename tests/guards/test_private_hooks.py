@@ -3,6 +3,7 @@
 import inspect
 
 import pytest
+from django.db import connection, transaction
 from django.db.models import Model
 from django.db.models.deletion import Collector
 
@@ -68,3 +69,10 @@ def test_a_related_queryset_knows_its_instance():
 def test_version_fields_are_found_and_asked_for_their_next_value():
     assert next_version(version_field(Legacy)) == 1
     assert next_version(version_field(Doc)) > 10**14
+
+
+@pytest.mark.django_db
+def test_commit_hooks_wait_where_we_take_them_from():
+    with transaction.atomic():
+        transaction.on_commit(print, robust=True)
+        assert connection.run_on_commit == [(set(connection.savepoint_ids), print, True)]

@@ -2,17 +2,19 @@
 
 import asyncio
 import contextvars
+from contextlib import nullcontext
 
 import pytest
 from django.db import transaction
+from django.db.models import F
 from django.db.models.signals import post_save
 
 import locking
-from locking import UnitOfWork
+from locking import LockBackendError, UnitOfWork
 from locking.models import Lease
 from tests.connections import elsewhere
-from tests.receivers import receiving
-from tests.testapp.models import Doc, Folder
+from tests.receivers import fail_after_the_commit, receiving, swallow_an_orm_error
+from tests.testapp.models import Account, Doc, Folder
 
 pytestmark = pytest.mark.django_db(transaction=True, databases="__all__")
 
@@ -176,3 +178,68 @@ def test_a_callback_must_be_a_function():
     assert work.style is locking.Style.OPTIMISTIC
     with pytest.raises(TypeError, match="Expected a function"):
         work.on_commit(None)
+
+
+def test_a_receiver_that_breaks_the_transaction_leaves_no_half_of_a_transfer(calls):
+    payer, payee = Account.objects.create(balance=100), Account.objects.create()
+
+    def break_the_first(instance, **kwargs):
+        if instance == payer:
+            swallow_an_orm_error()
+
+    def transfer():
+        with UnitOfWork() as work:
+            listen(work, calls)
+            work.get(Account, pk=payer.pk).balance -= 40
+            work.get(Account, pk=payee.pk).balance += 40
+
+    with receiving(post_save, break_the_first, Account), pytest.raises(LockBackendError):
+        transfer()
+    assert sorted(Account.objects.values_list("balance", flat=True)) == [0, 100]
+    assert calls == [("rollback", 0)]
+
+
+class TestAReceiversFailingHook:
+    def test_the_unit_still_ends_as_committed(self, doc, calls):
+        new = Doc()
+        with (
+            receiving(post_save, fail_after_the_commit, Doc),
+            pytest.raises(ConnectionError),
+            UnitOfWork() as work,
+        ):
+            listen(work, calls), work.lock(doc, new)
+        assert calls == [("commit", 0)]
+        assert Doc.objects.exclude(pk=doc.pk).get() == new
+
+    @pytest.mark.parametrize("direct", [True, False], ids=["save", "flush"])
+    def test_nothing_is_written_twice(self, doc, direct):
+        with UnitOfWork() as work:
+            work.add(doc, Account())
+            doc.count = F("count") + 1
+            with receiving(post_save, fail_after_the_commit, Doc), pytest.raises(ConnectionError):
+                doc.save() if direct else work.flush()
+        assert (Doc.objects.get().count, Account.objects.count()) == (1, 1)
+
+
+def test_a_receivers_hook_writes_as_the_unit(doc):
+    def register(**kwargs):
+        transaction.on_commit(lambda: Doc.objects.update(count=1))
+
+    with receiving(post_save, register, Doc), UnitOfWork() as work:
+        work.get(Doc, pk=doc.pk).title = "mine"
+    assert Doc.objects.values_list("title", "count").get() == ("mine", 1)
+
+
+@pytest.mark.parametrize("around", [nullcontext, transaction.atomic])
+@pytest.mark.parametrize("rolls_back", [True, False])
+def test_a_flush_that_the_caller_rolled_back_cannot_be_committed(doc, calls, around, rolls_back):
+    refusal = pytest.raises(LockBackendError, match="earlier flush")
+    with refusal if rolls_back else nullcontext(), around(), UnitOfWork() as work:
+        listen(work, calls)
+        work.get(Doc, pk=doc.pk).title = "first half"
+        with transaction.atomic():
+            work.flush()
+            transaction.set_rollback(rolls_back)
+        work.add(Account(name="second half"))
+    assert calls == [("rollback" if rolls_back else "commit", 0)]
+    assert Account.objects.exists() == (Doc.objects.get().title == "first half") != rolls_back

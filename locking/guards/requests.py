@@ -1,0 +1,26 @@
+"""One HTTP request's writes, as the admin and the API make them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from locking.exceptions import LockError
+from locking.guards.deletes import guarding_every_model
+from locking.guards.writes import Write, writing
+
+
+@contextmanager
+def writing_for_request(using: str) -> Iterator[Write]:
+    """Run the block as one write. A ``LockError`` that leaves it means that nothing was stored."""
+    write = None
+    try:
+        with writing(using) as write, guarding_every_model():
+            yield write
+    except LockError as error:
+        if write and write.done:
+            # Told that it was refused, the user would send it again.
+            raise RuntimeError(
+                f"The request's changes are stored, but then an on_commit() hook failed: {error}"
+            ) from error
+        raise

@@ -1,0 +1,106 @@
+"""The commit boundary: a transaction of ours commits or raises, and its hooks come last.
+
+This is the one place that knows of Django's private ``run_on_commit``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from django.db import Error
+
+from locking.exceptions import LockBackendError
+
+if TYPE_CHECKING:
+    from django.db.backends.base.base import BaseDatabaseWrapper
+
+# As Django keeps it: the savepoints that it depends on, the function, and whether it is robust.
+Hook = tuple[set[str], Callable[[], object], bool]
+
+BROKEN = (
+    "code that ran inside the write, such as a signal receiver, caught a database error or rolled "
+    "the transaction back, so nothing was stored. Put the statement that may fail in its own "
+    "transaction.atomic() block, and catch the error outside that block."
+)
+
+_due: dict[BaseDatabaseWrapper, list[Hook]] = {}
+
+
+@contextmanager
+def hooks_last(connection: BaseDatabaseWrapper) -> Iterator[list[Hook]]:
+    """Hold back the ``on_commit()`` hooks of our transactions until this block has ended.
+
+    Django runs them as it leaves ``atomic()``. The code around that would then take a hook's
+    exception for a failure of the write, which is stored by then.
+    """
+    if connection in _due:
+        yield _due[connection]
+        return
+    due = _due[connection] = []
+    try:
+        yield due
+    finally:
+        del _due[connection]
+        for _, function, robust in due:
+            connection.on_commit(function, robust)  # With no transaction open, this calls it.
+
+
+def take_hooks(connection: BaseDatabaseWrapper) -> list[Hook]:
+    hooks, connection.run_on_commit = connection.run_on_commit, []
+    return hooks
+
+
+class Outcome:
+    """Tells whether the caller has since rolled back what is being written now."""
+
+    def __init__(self, connection: BaseDatabaseWrapper) -> None:
+        self._connection, self._committed = connection, False
+        # Django drops a hook with the savepoint or the transaction in which it was registered.
+        connection.on_commit(self._note_commit)
+
+    def _note_commit(self) -> None:
+        self._committed = True
+
+    def is_rolled_back(self) -> bool:
+        waiting = (function for _, function, _ in self._connection.run_on_commit)
+        return not self._committed and self._note_commit not in waiting
+
+
+class Watch:
+    """An execute wrapper that notices when a project's code has broken our transaction.
+
+    Django would roll such a transaction back and say nothing, and so would PostgreSQL's COMMIT.
+    MariaDB and SQLite may have rolled it back already, and would go on with the next statement.
+    """
+
+    def __init__(
+        self,
+        connection: BaseDatabaseWrapper,
+        is_aborted: Callable[[], bool],
+        is_open: Callable[[], bool],
+    ) -> None:
+        self._connection, self._is_aborted, self._is_open = connection, is_aborted, is_open
+        self._failure: Error | None = None
+        self._in_doubt = False
+
+    def __call__(self, execute: Callable[..., Any], sql: Any, *args: Any) -> Any:
+        words = sql[:32].upper().split() if isinstance(sql, str) else []
+        if not (words and words[0].startswith("ROLLBACK")):
+            self.require_intact()
+        elif "TO" not in words:  # Going back to a savepoint is how a transaction is mended.
+            self._in_doubt = True
+        try:
+            return execute(sql, *args)
+        except Error as error:
+            self._failure, self._in_doubt = error, True
+            raise
+
+    def require_intact(self) -> None:
+        connection = self._connection
+        if connection.needs_rollback or connection.closed_in_transaction or self._is_aborted():
+            raise LockBackendError(BROKEN) from self._failure
+        if self._in_doubt and not self._is_open():
+            connection.needs_rollback = True
+            raise LockBackendError(BROKEN) from self._failure
