@@ -5,9 +5,14 @@ Each is sent once a call, with ``targets``, ``using`` and the arguments named be
 """
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import wraps
 from typing import Any
 
+from asgiref.sync import async_to_sync
+from django.db import connections, transaction
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.dispatch import Signal
 
 from locking.exceptions import LockBackendError, LockError, describe, first_few
@@ -17,10 +22,25 @@ __all__ = ["lease_acquired", "lease_broken", "lease_refused", "lease_released"]
 
 logger = logging.getLogger("locking")
 
-lease_acquired = Signal()  # owner, shared, expires_at
-lease_released = Signal()  # owner (None at logout)
-lease_broken = Signal()  # holders, by
-lease_refused = Signal()  # owner (None for a write by nobody in particular), error
+Receiver = Callable[..., Any]
+
+
+class IsolatedSignal(Signal):
+    """Runs each receiver in a savepoint, so that its database errors stay its own.
+
+    No public hook comes between one receiver and the next.
+    """
+
+    def _live_receivers(self, sender: Any) -> Any:
+        plain, coroutines = super()._live_receivers(sender)
+        adapted: list[Any] = [wraps(each)(async_to_sync(each)) for each in coroutines]
+        return [_isolated(receiver) for receiver in (*plain, *adapted)], []
+
+
+lease_acquired = IsolatedSignal()  # owner, shared, expires_at
+lease_released = IsolatedSignal()  # owner (None at logout)
+lease_broken = IsolatedSignal()  # holders, by
+lease_refused = IsolatedSignal()  # owner (None for a write by nobody in particular), error
 
 
 def acquired(targets: Sequence[object], using: str, lock: Any, shared: bool) -> None:
@@ -53,9 +73,37 @@ def refused(targets: Sequence[object], using: str, owner: Owner | None, error: L
 
 
 def _send(signal: Signal, targets: Sequence[object], using: str, **facts: Any) -> None:
+    if not signal.receivers:
+        return
+    usable = _in_usable_transactions()
     # A failing receiver must not leave a lease behind that nobody knows of. Django logs it.
-    if signal.receivers:
-        signal.send_robust(sender=None, targets=tuple(targets), using=using, **facts)
+    signal.send_robust(sender=None, targets=tuple(targets), using=using, **facts)
+    if any(connection.needs_rollback for connection in usable):
+        # No savepoint helps against a cut connection, or a deadlock on MariaDB.
+        raise LockBackendError("the transaction was lost while a signal's receiver ran.")
+
+
+def _isolated(receiver: Receiver) -> Receiver:
+    @wraps(receiver)
+    def isolated(**facts: Any) -> Any:
+        usable = _in_usable_transactions()
+        with ExitStack() as savepoints:
+            for connection in usable:
+                savepoints.enter_context(transaction.atomic(connection.alias))
+            result = receiver(**facts)
+            for connection in usable:  # Or its writes would be undone with nothing in the log.
+                connection.validate_no_broken_transaction()
+            return result
+
+    return isolated
+
+
+def _in_usable_transactions() -> list[BaseDatabaseWrapper]:
+    return [
+        connection
+        for connection in connections.all(initialized_only=True)
+        if connection.connection and not (connection.autocommit or connection.needs_rollback)
+    ]
 
 
 def _log(level: int, targets: Sequence[object], message: str, *args: object) -> None:

@@ -1,10 +1,13 @@
 import logging
 
 import pytest
+from django.db import transaction
 
 import locking
-from locking import LockNotAvailable, Owner, signals
-from tests.testapp.models import Doc, Tag
+from locking import LockBackendError, LockNotAvailable, Owner, signals
+from locking.testing import held_by_other
+from tests.receivers import receiving, roll_back_by_hand, swallow_a_raw_error, swallow_an_orm_error
+from tests.testapp.models import Doc, Folder, Tag
 
 pytestmark = pytest.mark.django_db
 
@@ -83,3 +86,54 @@ def test_the_log_has_one_line_an_event_and_no_token(doc, bob, caplog, settings):
     assert all(record.message.isprintable() for record in ours)
     assert "locking_lease" in caplog.text
     assert forger.token not in caplog.text
+
+
+def raise_a_database_error(**kwargs):
+    Tag.objects.create(pk=Tag.objects.create().pk)
+
+
+async def raise_one_in_a_coroutine(**kwargs):
+    await Tag.objects.acreate(pk=(await Tag.objects.acreate()).pk)
+
+
+@pytest.mark.parametrize("name", signals.__all__)
+@pytest.mark.parametrize(
+    "receiver",
+    [
+        raise_a_database_error,
+        raise_one_in_a_coroutine,
+        swallow_an_orm_error,
+        pytest.param(swallow_a_raw_error, marks=pytest.mark.only_on("postgresql")),
+    ],
+)
+def test_a_receiver_harms_neither_the_callers_transaction_nor_the_next_receiver(
+    doc, name, receiver, caplog
+):
+    def take_note(**kwargs):
+        Folder.objects.create()
+
+    signal = getattr(signals, name)
+    with (
+        receiving(signal, receiver, None),
+        receiving(signal, take_note, None),
+        transaction.atomic(),
+    ):
+        with locking.lock(doc):
+            Doc.objects.update(title="kept")
+        with held_by_other(doc):
+            with pytest.raises(LockNotAvailable):
+                Doc.objects.update(title="refused")
+            locking.break_locks(doc)
+    assert (Doc.objects.get().title, Tag.objects.count()) == ("kept", 0)
+    assert Folder.objects.exists()
+    assert f"Error calling {receiver.__name__}" in caplog.text
+
+
+@pytest.mark.django_db(transaction=True)
+def test_a_transaction_that_no_savepoint_could_save_is_an_error(doc, alice):
+    with (
+        receiving(signals.lease_acquired, roll_back_by_hand, None),
+        pytest.raises(LockBackendError, match="lost while a signal's receiver ran"),
+        transaction.atomic(),
+    ):
+        locking.acquire(doc, owner=alice)
