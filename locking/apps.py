@@ -5,10 +5,10 @@ from django.db import connections
 from django.db.models.signals import post_migrate, pre_save
 from django.utils.translation import gettext_lazy as _
 
-from locking.guards import deletes, relations, saves
+from locking.guards import deletes, overrides, relations, saves
 from locking.store import STORES, store_for
 from locking.store.base import GATES
-from locking.tables import table_of
+from locking.tables import is_lockable, table_of
 
 
 class LockingConfig(AppConfig):
@@ -17,7 +17,10 @@ class LockingConfig(AppConfig):
 
     def ready(self) -> None:
         from locking import checks  # noqa: F401 (registers them)
+        from locking.models import LockableModel
 
+        for model in filter(is_lockable, apps.get_models()):
+            overrides.enclose_model(model, LockableModel)  # Again, for methods patched since.
         deletes.install()
         relations.install()
         pre_save.connect(saves.refuse_raw_save_early)

@@ -13,6 +13,7 @@ from django.utils.translation import gettext_lazy as _
 
 from locking import conf
 from locking.fields import DatabaseNow, DefaultVersionField, InstantField
+from locking.guards.overrides import enclose_model
 from locking.guards.querysets import LockableQuerySet
 from locking.guards.saves import guarded_save, raw_save, skip_second_check
 from locking.owners import Holder
@@ -173,6 +174,7 @@ def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
     if not is_lockable(sender):
         return
     skip_second_check(sender)
+    enclose_model(sender, LockableModel)
     # Meta.base_manager_name would be lost whenever another abstract base is listed first.
     if sender._base_manager.auto_created:
         sender._meta.base_manager_name = "_guarded"

@@ -22,11 +22,9 @@ from tests.servers import ROOT, Server, require_program
 DOCS = ROOT / "docs"
 PAGES = sorted(DOCS.glob("*.md"))
 
-pytestmark = pytest.mark.django_db(transaction=True)
-
 
 @pytest.fixture
-def service():
+def service(transactional_db):
     call_command("load_demo", stdout=io.StringIO())
     return Service.objects.get(name="Forecasts")
 

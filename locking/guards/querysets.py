@@ -11,6 +11,7 @@ from django.db.models import Model
 from locking.batches import narrowed
 from locking.guards.bumps import version_bump
 from locking.guards.inserts import inserting, upserting
+from locking.guards.overrides import enclose_queryset
 from locking.guards.writes import Write, writing
 from locking.store.rows import wholes_joined, wholes_of
 from locking.tables import Row, Table, row_of, table_of
@@ -21,6 +22,10 @@ M = TypeVar("M", bound=Model)
 
 class LockableQuerySet(models.QuerySet[M]):
     """A queryset whose writes obey leases and move versions. Build custom managers on it."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        enclose_queryset(cls, LockableQuerySet)
 
     def only(self, *fields: Any) -> Self:
         # A version that is fetched later would vouch for fields that were read earlier.

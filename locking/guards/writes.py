@@ -70,6 +70,8 @@ class Write:
         ]
         # The instance whose save this write has checked.
         self.saving: Model | None = None
+        # The instance, by its id(), and the name of the overridden method that it encloses.
+        self.override: tuple[int, str] | None = None
         self.discarded = self.done = False
         self.outer = _innermost.get(self.store.connection)
         self._claimed: list[Row] = []

@@ -56,7 +56,7 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
     """Django notes keys and versions on instances as it writes. A rollback must take them back."""
     instances = [obj for t in objects for obj in (t.instance, *cached_wholes(t.instance))]
     mementos = list(map(Memento.of_everything, instances))
-    baselines = [(dict(t.baseline), t.version, t.suspect) for t in objects]
+    reverters = [tracked.reverter() for tracked in objects]
     try:
         with ExitStack() as stack:
             for tracked in objects:
@@ -66,8 +66,8 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
         for memento in mementos:
             vars(memento.instance).clear()
             memento.restore()
-        for tracked, baseline in zip(objects, baselines, strict=True):
-            tracked.baseline, tracked.version, tracked.suspect = baseline
+        for put_back in reverters:
+            put_back()
         raise
 
 

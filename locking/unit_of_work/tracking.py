@@ -19,6 +19,7 @@ from django.db.models import Field, Model
 from django.db.models.fields.files import FieldFile
 
 from locking.exceptions import describe
+from locking.guards.writes import open_write
 from locking.keys import clean_key
 from locking.store.transactions import hooks_last
 from locking.tables import table_of
@@ -32,6 +33,9 @@ UNKNOWN = object()
 
 class Tracked:
     """An instance, and the values that its row had when it was last read or written."""
+
+    baseline: dict[str, Any]
+    version: int | None
 
     def __init__(self, instance: Model, before_change: Callable[[Tracked], None]) -> None:
         if id(instance) in _tracked:
@@ -98,6 +102,15 @@ class Tracked:
         fields = _assignable(self.instance.__class__)
         attnames = {fields[name].attname for name in names if name in fields}
         self.baseline.update((name, values[name]) for name in attnames & values.keys())
+
+    def reverter(self) -> Callable[[], None]:
+        """Return a function that makes the baseline again what it is now."""
+        before = dict(self.baseline), self.version, self.suspect
+
+        def put_back() -> None:
+            self.baseline, self.version, self.suspect = before
+
+        return put_back
 
     def note_version(self) -> None:
         self.version = version_in_memory(self.instance)
@@ -205,8 +218,10 @@ def _watched(model: Any) -> type[Model]:
 
     def save_base(self: Model, *args: Any, **kwargs: Any) -> None:
         # A hook that fails must find the save noted, or the flush would make it a second time.
-        connection = connections[kwargs.get("using") or router.db_for_write(model, instance=self)]
-        with hooks_last(connection), _settling(self, kwargs.get("update_fields")):
+        using = kwargs.get("using") or router.db_for_write(model, instance=self)
+        if (tracked := _tracked.get(id(self))) and (around := open_write(using)):
+            around.undo.append(tracked.reverter())  # An override may yet fail.
+        with hooks_last(connections[using]), _settling(self, kwargs.get("update_fields")):
             model.save_base(self, *args, **kwargs)
 
     def delete(self: Model, *args: Any, **kwargs: Any) -> Any:

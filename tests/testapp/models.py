@@ -5,7 +5,7 @@ import uuid
 from concurrency.fields import AutoIncVersionField
 from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelation
 from django.contrib.contenttypes.models import ContentType
-from django.db import models
+from django.db import connections, models
 
 from locking.models import LockableModel, LockablePart, LockableQuerySet
 
@@ -234,3 +234,50 @@ class Sticker(LockablePart):
     lock_parent = "ticket"
 
     ticket = models.ForeignKey(Ticket, models.SET(lambda: Ticket.objects.get(title="spare")))
+
+
+class Ordered(models.Model):
+    """Like a tree or an ordering library: it rewrites other rows in SQL, and takes notes."""
+
+    position = models.IntegerField()
+
+    class Meta:
+        abstract = True
+
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.stored = {"position": vars(self).get("position")}
+
+    def save(self, **kwargs):
+        self.depth = len(connections["default"].atomic_blocks)
+        if (old := self.stored["position"]) > self.position:
+            self.shift(kwargs.get("using"), 1, self.position, old - 1)
+            self.stored["position"] = self.position
+        super().save(**kwargs)
+
+    def delete(self, using=None):
+        self.shift(using, -1, self.position + 1, 1000)
+        return super().delete(using)
+
+    def shift(self, using, by, first, last):
+        with connections[using or self._state.db].cursor() as cursor:
+            cursor.execute(
+                "UPDATE testapp_step SET position = position + %s WHERE position BETWEEN %s AND %s",
+                [by, first, last],
+            )
+
+
+class OneByOne(models.QuerySet):
+    def delete(self):
+        for row in self.order_by("position"):
+            self.model.objects.get(pk=row.pk).delete()
+
+    delete.queryset_only = True
+
+
+class StepQuerySet(OneByOne, LockableQuerySet):
+    pass
+
+
+class Step(Ordered, LockableModel):
+    objects = StepQuerySet.as_manager()

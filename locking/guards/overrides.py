@@ -1,0 +1,92 @@
+"""Makes an overridden ``save()`` or ``delete()`` one write, together with all that it does.
+
+A tree or an ordering rewrites other rows before it calls ``super()``. Without a transaction around
+the override, those writes would stay when the guard inside refuses.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import wraps
+from typing import Any
+
+from django.db import connections, router
+from django.db.models import Model, QuerySet
+
+from locking.guards.copies import Memento
+from locking.guards.writes import open_write, writing
+from locking.store import STORES
+from locking.targets import write_alias
+
+Method = Callable[..., Any]
+QUERYSET_WRITES = ("bulk_create", "bulk_update", "delete", "update")
+
+
+def enclose_model(model: type[Model], base: type[Model]) -> None:
+    """Enclose what the model overrides of its lockable base. Doing so again changes nothing."""
+    if _overrides(model, base, "save") or _overrides(model, base, "save_base"):
+        _enclose(model, "save", _run_on_instance)
+    if _overrides(model, base, "delete"):
+        _enclose(model, "delete", _run_on_instance)
+
+
+def enclose_queryset(queryset_class: type, base: type) -> None:
+    for name in QUERYSET_WRITES:
+        if _overrides(queryset_class, base, name):
+            _enclose(queryset_class, name, _run_on_queryset)
+
+
+def _overrides(cls: type, base: type, name: str) -> bool:
+    return getattr(cls, name) is not getattr(base, name)
+
+
+def _enclose(cls: Any, name: str, run: Method) -> None:
+    outermost = getattr(cls, name)
+    # Compared with itself, since a library's own wrapper copies our attributes.
+    if getattr(outermost, "enclosing", None) is outermost:
+        return
+    own = vars(cls).get(name)
+
+    @wraps(outermost)
+    def enclosing(self: Any, *args: Any, **kwargs: Any) -> Any:
+        # Through super(), so that a subclass's further mixins are not skipped.
+        method = getattr(super(cls, self), name) if own is None else own.__get__(self, cls)
+        return run(self, name, method, args, kwargs)
+
+    vars(enclosing).update(enclosing=enclosing, alters_data=True)
+    setattr(cls, name, enclosing)
+
+
+def _run_on_instance(
+    instance: Model, name: str, method: Method, args: tuple[Any, ...], kwargs: dict[str, Any]
+) -> Any:
+    # An override has its own signature, but it is Django's that its callers follow.
+    aliases = (arg for arg in args if isinstance(arg, str) and arg in connections)
+    using = kwargs.get("using") or next(aliases, None)
+    using = using or router.db_for_write(instance.__class__, instance=instance)
+    around = open_write(using)
+    if around and around.override == (id(instance), name):  # A subclass's has called super().
+        return method(*args, **kwargs)
+    with _writing_if_supported(using, [instance]) as write:
+        if write:
+            write.override = id(instance), name
+            # A second try must not find the override's notes of a move that was rolled back.
+            write.undo.append(Memento.of_everything(instance).restore)
+        return method(*args, **kwargs)
+
+
+def _run_on_queryset(
+    queryset: QuerySet[Any],
+    name: str,
+    method: Method,
+    args: tuple[Any, ...],
+    kwargs: dict[str, Any],
+) -> Any:
+    with _writing_if_supported(write_alias(queryset), []):
+        return method(*args, **kwargs)
+
+
+def _writing_if_supported(using: str, instances: list[Model]) -> AbstractContextManager[Any]:
+    # The override may choose another database itself, and leave "default" unconfigured.
+    return writing(using, instances) if connections[using].vendor in STORES else nullcontext()
