@@ -5,13 +5,20 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
-from django.db.models import Field, Model
+from concurrency.fields import IntegerVersionField
+from django.db.models import BigIntegerField, Case, ExpressionWrapper, F, Field, Model, When
+from django.db.models.lookups import LessThan
 
 from locking.batches import narrowed
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
 from locking.tables import Row, named_row_of, row_of, table_of
+
+# JavaScript reads larger integers wrongly.
+LIMIT = 2**53
+
+_last_reading = 0, 0
 
 
 def next_version(field: Field[Any, Any]) -> int:
@@ -20,10 +27,59 @@ def next_version(field: Field[Any, Any]) -> int:
     return int(field._get_next_version(blank))  # type: ignore[attr-defined]
 
 
+class Advance(NamedTuple):
+    """Gives the rows of one write versions that they have never had, not even before a rollback.
+
+    That is the clock's reading. But a server whose clock was ahead may have left a later version,
+    and adding one to it would give every write that starts from there the same result. So the
+    version then moves to the next value that ends in the same bits as the reading.
+    """
+
+    reading: int
+    # A power of two, which the step never exceeds.
+    span: int
+
+    @classmethod
+    def now(cls, field: Field[Any, Any], highest: int) -> Advance:
+        """``highest`` is the highest of the versions that are to move."""
+        if not isinstance(field, IntegerVersionField):
+            return cls(next_version(field), 1)  # A counter.
+        # The steps shrink with the room that is left.
+        room = max(0, LIMIT - highest).bit_length()
+        return cls(_unrepeated(next_version(field)), 1 << min(24, max(0, room - 29)))
+
+    def after(self, old: int) -> int:
+        if old < self.reading:
+            return self.reading
+        return old + self.span - (old - self.reading) % self.span
+
+    def in_sql(self, field: Field[Any, Any]) -> Case:
+        # The type of django-concurrency's field is one that Django cannot do sums with.
+        old = ExpressionWrapper(F(field.attname), BigIntegerField())
+        return Case(
+            When(LessThan(old, self.reading), self.reading),
+            default=old + self.span - (old - self.reading) % self.span,
+            output_field=BigIntegerField(),
+        )
+
+
+def _unrepeated(reading: int) -> int:
+    """A coarse clock, or one that a test has frozen, gives the same reading again and again."""
+    global _last_reading
+    last, repeats = _last_reading
+    repeats = repeats + 1 if reading == last else 0
+    _last_reading = reading, repeats
+    return reading + repeats
+
+
 def advance_version(instance: Model) -> int:
     """Give the instance the version that follows its own, and return that."""
     field: Any = table_of(instance.__class__).version
-    version = int(field._get_next_version(instance))
+    if isinstance(field, IntegerVersionField):
+        old = int(getattr(instance, field.attname))
+        version = Advance.now(field, old).after(old)
+    else:
+        version = int(field._get_next_version(instance))
     set_version(instance, version)
     return version
 

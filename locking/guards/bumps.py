@@ -5,23 +5,20 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 
-from django.db.models import BigIntegerField, ExpressionWrapper, F, Model, QuerySet, Value
-from django.db.models.functions import Greatest
+from django.db.models import Case, Model, QuerySet
 
 from locking.batches import narrowed
 from locking.store.rows import States
 from locking.tables import Row, Table
-from locking.versions import next_version
+from locking.versions import Advance
 
 
-def version_bump(table: Table, floor: int | None = None) -> dict[str, Greatest]:
-    """Return the ``update()`` argument that moves a version to a value it has never had."""
+def version_bump(table: Table, rows: Iterable[Row], states: States) -> dict[str, Case]:
+    """Return the ``update()`` argument that moves the versions of these locked rows."""
     if table.version is None:
         return {}
-    least = Value(next_version(table.version) if floor is None else floor)
-    # The type of django-concurrency's field is one that Django cannot do sums with.
-    version = ExpressionWrapper(F(table.version.attname), BigIntegerField())
-    return {table.version.attname: Greatest(version + 1, least, output_field=BigIntegerField())}
+    advance = Advance.now(table.version, _highest(rows, states))
+    return {table.version.attname: advance.in_sql(table.version)}
 
 
 def bump(rows: Iterable[Row], states: States, using: str) -> dict[Row, tuple[int, int]]:
@@ -32,12 +29,16 @@ def bump(rows: Iterable[Row], states: States, using: str) -> dict[Row, tuple[int
     moves = {}
     for table, table_rows in by_table.items():
         if table.version:
-            floor = next_version(table.version)
+            advance = Advance.now(table.version, _highest(table_rows, states))
             plain: QuerySet[Model] = QuerySet(table.root, using=using)
             for batch in narrowed(plain, table, [row.key for row in table_rows]):
-                batch.update(**version_bump(table, floor))
+                batch.update(**{table.version.attname: advance.in_sql(table.version)})
             for row in table_rows:
                 old = states[row].version or 0
-                moves[row] = old, max(old + 1, floor)
+                moves[row] = old, advance.after(old)
                 states[row] = states[row]._replace(version=moves[row][1])
     return moves
+
+
+def _highest(rows: Iterable[Row], states: States) -> int:
+    return max((states[row].version or 0 for row in rows), default=0)

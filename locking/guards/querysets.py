@@ -44,19 +44,18 @@ class LockableQuerySet(models.QuerySet[M]):
         table = table_of(self.model)
         if not kwargs or self.query.is_sliced or self.query.combinator:
             return super().update(**kwargs)  # Django writes nothing, or says what is wrong.
-        values = {**kwargs, **version_bump(table)}
         with writing(write_alias(self), manager_instance(self)) as write:
             queryset = self.using(write.using)
             seen = versions_matched(queryset)
             if not seen:
-                return super(LockableQuerySet, queryset.none()).update(**values)
+                return super(LockableQuerySet, queryset.none()).update(**kwargs)
             joined, computed = _wholes_assigned(table, kwargs, write.using)
             write.claim(seen, wholes=joined)
             rows = _still_matching(queryset, seen, write)
             write.bump_wholes(of=rows, joined=joined if rows else ())
             # The rows are chosen. Asking again, batch after batch, could give another answer.
             queryset.query.clear_where()
-            count = 0
+            count, values = 0, {**kwargs, **version_bump(table, rows, write.states)}
             for batch in narrowed(queryset, table, [row.key for row in rows]):
                 count += super(LockableQuerySet, cast("Self", batch)).update(**values)
             if computed:

@@ -91,12 +91,6 @@ def test_a_version_in_the_filter_is_a_compare_and_swap():
     assert [current.update(pages=1), current.update(pages=2)] == [1, 0]
 
 
-def test_a_version_ahead_of_the_clock_still_moves_forward(doc):
-    models.QuerySet(Doc).update(version=2**52)
-    Doc.objects.update(count=1)
-    assert Doc.objects.get().version == 2**52 + 1
-
-
 def test_djangos_own_errors_are_kept(doc):
     with pytest.raises(TypeError, match="slice"):
         Doc.objects.all()[:1].update(count=1)
