@@ -27,8 +27,12 @@ def batched(items: Iterable[T], size: int | None = None) -> Iterator[list[T]]:
         yield batch
 
 
+def size_for(table: Table) -> int:
+    return COMPOSITE_BATCH_SIZE if len(table.key_fields) > 1 else BATCH_SIZE
+
+
 def key_batches(table: Table, keys: Iterable[Any]) -> Iterator[list[Any]]:
-    return batched(keys, COMPOSITE_BATCH_SIZE if len(table.key_fields) > 1 else None)
+    return batched(keys, size_for(table))
 
 
 def narrowed(

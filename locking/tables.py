@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -102,6 +102,11 @@ def row_of(instance: Model, *, own_table_only: bool = False) -> Row | None:
         if row.key is not None:
             return row
     return None
+
+
+def rows_of(instances: Iterable[Model]) -> list[Row]:
+    """Return the rows of those instances that have a key."""
+    return [row for row in map(row_of, instances) if row]
 
 
 def saved_row_of(instance: Model) -> Row | None:

@@ -15,7 +15,7 @@ from locking.admin.logins import acting_as_login
 from locking.admin.pages import SHOWN_INPUT, BadInput, read_shown
 from locking.exceptions import LockError, ObjectOutdated
 from locking.guards.deletes import guarding_every_model
-from locking.guards.querysets import versions_matched
+from locking.guards.matching import rows_matched
 from locking.guards.writes import writing
 from locking.revisions import revision_of_rows
 from locking.tables import is_guarded
@@ -36,14 +36,14 @@ def run_action(
             with acting_as_login(request, using), guarding_every_model():
                 if not is_guarded(queryset.model):
                     with writing(using) as write:
-                        write.claim(versions_matched(_selected(request, queryset).using(using)))
+                        write.claim(rows_matched(_selected(request, queryset).using(using)))
                 return original(request, queryset=queryset, **kwargs)
         with entering(request, using) as write:
             confirmed = SHOWN_INPUT in request.POST and "post" in request.POST
             selected = _selected(request, queryset).using(using)
             # A lockable model's writes speak for themselves. For others, assume the worst.
             if confirmed or not is_guarded(queryset.model):
-                write.claim(versions_matched(selected))
+                write.claim(rows_matched(selected))
             if confirmed and read_shown(request, queryset.model) != _revision_of_all(selected):
                 raise ObjectOutdated(queryset.model)
             response = original(request, queryset=queryset, **kwargs)

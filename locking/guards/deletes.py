@@ -13,12 +13,13 @@ from contextvars import ContextVar
 from functools import wraps
 from typing import Any
 
-from django.db.models import Model, QuerySet
-from django.db.models.deletion import Collector
+from django.db.models import DO_NOTHING, Model, QuerySet
+from django.db.models.deletion import Collector, get_candidate_relations_to_delete
 
 from locking.batches import narrowed
 from locking.exceptions import LockBackendError
-from locking.guards.querysets import manager_instance, versions_matched
+from locking.guards.matching import rows_matched, still_matching
+from locking.guards.querysets import manager_instance
 from locking.guards.writes import Write, writing
 from locking.owners import scoped
 from locking.store.fences import note_deleted
@@ -66,16 +67,19 @@ class Plan:
         # Written without update(), which would have moved their versions.
         self.to_bump: set[Row] = set()
         self.joined: set[Row] = set()
-        self.fast_deletes: list[QuerySet[Any]] = []
+        # Not covered, but locked all the same: a covered row may be about to refer to them.
+        self.bystanders: list[Row] = []
         for model, instances in collector.data.items():
             if _is_covered(model):
                 self._add_deleted(model, self._add_instances(instances))
+            elif any(_is_covered(relation.related_model) for relation in _relations(model)):
+                self.bystanders += filter(None, map(row_of, instances))
         for queryset in collector.fast_deletes:
-            self._add_fast_delete(queryset)
+            if _is_covered(queryset.model):
+                self.seen.update(dict.fromkeys(rows_matched(queryset)))
         for (field, value), groups in collector.field_updates.items():
             if _is_covered(field.model):
                 self._add_field_update(field, value, groups, collector.using)
-        self.to_bump -= self.deleted
 
     def _add_instances(self, instances: Any) -> list[Row]:
         rows = []
@@ -90,21 +94,23 @@ class Plan:
         # With keep_parents, only a child's table loses the row.
         (self.deleted if concrete(model) is table_of(model).root else self.to_bump).update(rows)
 
-    def _add_fast_delete(self, queryset: QuerySet[Any]) -> None:
+    def pin_down(self, write: Write, queryset: QuerySet[Any]) -> list[QuerySet[Any]]:
+        """Narrow a delete that Django has yet to run to the claimed rows that it matches now."""
         if not _is_covered(queryset.model):
-            self.fast_deletes.append(queryset)
-            return
-        seen = versions_matched(queryset)
-        self.seen.update(seen)
-        self._add_deleted(queryset.model, list(seen))
+            return [queryset]
+        rows = rows_matched(queryset)
+        if arrived := [row for row in rows if row not in write.states]:
+            write.claim(arrived)
+            rows = still_matching(queryset, [row for row in rows if row in write.states])
+        self._add_deleted(queryset.model, rows)
         everything = queryset.model._base_manager.using(queryset.db)
-        self.fast_deletes += narrowed(everything, table_of(queryset.model), [r.key for r in seen])
+        return list(narrowed(everything, table_of(queryset.model), [row.key for row in rows]))
 
     def _add_field_update(self, field: Any, value: Any, groups: list[Any], using: str) -> None:
         table, before = table_of(field.model), len(self.to_bump)
         for group in groups:
             if isinstance(group, QuerySet) and group._result_cache is None:
-                self.seen.update(versions_matched(group))
+                self.seen.update(dict.fromkeys(rows_matched(group)))
             else:
                 self.to_bump.update(self._add_instances(group))
         if field == table.parent and len(self.to_bump) > before:
@@ -120,16 +126,60 @@ class Plan:
         ]
 
 
+class Reach:
+    """What a collector's queries found, to tell after a wait whether they would still find it.
+
+    Versions cannot: a new child moves none, and nor does raw SQL. Collecting everything a second
+    time could, but would call each ``on_delete`` handler twice.
+    """
+
+    def __init__(self, collector: Any) -> None:
+        self._collector, self._children = collector, self._read_children(collector)
+        self._origin = _origin_as_queryset(collector)
+        self._chosen: list[Row] = []
+        if self._origin is not None and (collected := collector.data.get(self._origin.model)):
+            rows = set(map(row_of, collected))
+            self._chosen = [row for row in rows_matched(self._origin) if row in rows]
+
+    def has_changed(self) -> bool:
+        if self._origin is not None and still_matching(self._origin, self._chosen) != self._chosen:
+            return True
+        return self._read_children(self._collector) != self._children
+
+    @staticmethod
+    def _read_children(collector: Any) -> set[Row]:
+        querysets: list[QuerySet[Any]] = []
+        for model, instances in collector.data.items():
+            objs = list(instances)
+            for relation in _relations(model):
+                field, child = relation.field, relation.related_model
+                # Django reads these only as it deletes, which is after the wait.
+                if not (
+                    getattr(relation.on_delete, "lazy_sub_objs", False)
+                    or collector.can_fast_delete(child, from_field=field)
+                ):
+                    batches = collector.get_del_batches(objs, [field])
+                    querysets += (collector.related_objects(child, [field], b) for b in batches)
+            for field in model._meta.private_fields:
+                if hasattr(field, "bulk_related_objects"):  # GenericRelation
+                    children = field.bulk_related_objects(objs, collector.using)
+                    querysets += [] if collector.can_fast_delete(children) else [children]
+        return {row for queryset in querysets for row in rows_matched(queryset)}
+
+
 def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> Deleted:
     origin = collector.origin
     named = [origin] if isinstance(origin, Model) and _is_covered(origin.__class__) else []
     in_hand = manager_instance(origin) if isinstance(origin, QuerySet) else named
     rows = [(instance, row_of(instance)) for instance in named]
+    reach = Reach(collector)  # On SQLite, the wait comes as the transaction begins.
     with writing(collector.using, in_hand) as write:
-        collector, plan = _claim(write, collector, named)
-        write.bump(plan.to_bump & write.states.keys())
+        collector, plan = _claim(write, collector, named, reach)
+        collector.fast_deletes = [
+            part for queryset in collector.fast_deletes for part in plan.pin_down(write, queryset)
+        ]
+        write.bump((plan.to_bump - plan.deleted) & write.states.keys())
         write.bump_wholes(of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
-        collector.fast_deletes = plan.fast_deletes
         result = delete(collector)
         for instance, row in rows:
             if row:
@@ -138,21 +188,24 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
     return result
 
 
-def _claim(write: Write, collector: Any, named: list[Model]) -> tuple[Any, Plan]:
+def _claim(write: Write, collector: Any, named: list[Model], reach: Reach) -> tuple[Any, Plan]:
     named_rows = set(map(row_of, named))
     for _ in range(MAX_ROUNDS):
         plan = Plan(collector)
-        if plan.seen:
-            write.claim(plan.seen, existing=named, wholes=plan.joined)
+        if plan.seen or plan.bystanders:
+            write.claim(plan.seen, existing=named, wholes=plan.joined, bystanders=plan.bystanders)
         write.require_current(obj for obj in named if table_of(obj.__class__).version)
         changed = [row for row in plan.changed(write) if row not in named_rows]
-        if not changed:
+        if not isinstance(collector.origin, Model | QuerySet):  # Nothing to collect again from.
+            if changed:
+                stale = plan.instances[changed[0]][0]
+                raise stale_error(stale, *fresh_copies([stale], write.using))
             return collector, plan
-        # The row may have been moved out of the cascade's way. It is locked now, so look again.
-        if not isinstance(collector.origin, Model | QuerySet):
-            stale = plan.instances.get(changed[0], [changed[0].stand_in()])[0]
-            raise stale_error(stale, *fresh_copies([stale], write.using))
+        if not (changed or reach.has_changed()):
+            return collector, plan
+        # A row has moved into the cascade's way, or out of it. It is locked now, so look again.
         collector = _collect_again(collector)
+        reach = Reach(collector)
     raise LockBackendError("the rows to delete kept changing.")
 
 
@@ -165,10 +218,30 @@ def _collect_again(collector: Any) -> Any:
             [origin], keep_parents=not any(parent in collector.data for parent in parents)
         )
     else:
-        queryset = origin.using(collector.using).select_related(None).order_by()
-        queryset.query.select_for_update = False
-        fresh.collect(queryset)
+        fresh.collect(_origin_as_queryset(collector))
     return fresh
+
+
+def _origin_as_queryset(collector: Any) -> QuerySet[Any] | None:
+    if not isinstance(collector.origin, QuerySet):
+        return None
+    queryset: QuerySet[Any] = (
+        collector.origin.using(collector.using).select_related(None).order_by()
+    )
+    queryset.query.select_for_update = False
+    return queryset
+
+
+def _relations(model: type[Model]) -> list[Any]:
+    """The foreign keys that Django follows from the model's own table to other rows."""
+    relations: Any = get_candidate_relations_to_delete(model._meta)
+    return [
+        relation
+        for relation in relations
+        if concrete(relation.model) is concrete(model)
+        and not (relation.parent_link or relation.on_delete is DO_NOTHING)
+        and not getattr(relation.on_delete, "__name__", "").startswith("DB_")
+    ]
 
 
 def _models(collector: Any) -> Iterator[type[Model]]:

@@ -10,9 +10,11 @@ from django.db.models import Model
 
 from locking.batches import narrowed
 from locking.guards.bumps import version_bump
-from locking.guards.inserts import inserting, upserting
+from locking.guards.inserts import inserting
+from locking.guards.matching import as_update_selects, in_update_order, rows_matched, still_matching
 from locking.guards.overrides import enclose_queryset
-from locking.guards.writes import Write, writing
+from locking.guards.upserts import Upsert
+from locking.guards.writes import writing
 from locking.store.rows import wholes_joined, wholes_of
 from locking.tables import Row, Table, row_of, table_of
 from locking.targets import write_alias
@@ -46,12 +48,14 @@ class LockableQuerySet(models.QuerySet[M]):
             return super().update(**kwargs)  # Django writes nothing, or says what is wrong.
         with writing(write_alias(self), manager_instance(self)) as write:
             queryset = self.using(write.using)
-            seen = versions_matched(queryset)
-            if not seen:
+            selection = as_update_selects(queryset, kwargs)
+            rows = rows_matched(selection)
+            if not rows:
                 return super(LockableQuerySet, queryset.none()).update(**kwargs)
             joined, computed = _wholes_assigned(table, kwargs, write.using)
-            write.claim(seen, wholes=joined)
-            rows = _still_matching(queryset, seen, write)
+            write.claim(rows, wholes=joined)
+            rows = still_matching(selection, [row for row in rows if row in write.states])
+            rows = in_update_order(selection, rows)
             write.bump_wholes(of=rows, joined=joined if rows else ())
             # The rows are chosen. Asking again, batch after batch, could give another answer.
             queryset.query.clear_where()
@@ -98,12 +102,12 @@ class LockableQuerySet(models.QuerySet[M]):
         if not objs:
             return super().bulk_create(objs, *options)
         with writing(write_alias(self), objs) as write:
-            if update_conflicts:
-                guard = upserting(write, self.model, objs, unique_fields)
-            else:
-                guard = inserting(write, self.model, objs, ignore_conflicts)
-            with guard:
-                return super().bulk_create(objs, *options)
+            if not update_conflicts:
+                with inserting(write, self.model, objs, ignore_conflicts):
+                    return super().bulk_create(objs, *options)
+            upsert = Upsert(write, self)
+            with upsert.guarding(objs, unique_fields):
+                return super(LockableQuerySet, upsert.queryset).bulk_create(objs, *options)
 
     def update_or_create(
         self,
@@ -114,7 +118,7 @@ class LockableQuerySet(models.QuerySet[M]):
         with writing(write_alias(self), manager_instance(self)) as write:
             # Django would lock the row before its gate and its whole, against the protocol's order.
             matches = self.using(write.using).filter(**kwargs)
-            write.lock(versions_matched(matches, limit=2))
+            write.lock(rows_matched(matches, limit=2))
             return super().update_or_create(defaults, create_defaults, **kwargs)
 
 
@@ -122,33 +126,6 @@ def manager_instance(queryset: models.QuerySet[Any, Any]) -> list[Model]:
     """Return the instance whose related manager made the queryset, if one did."""
     instance = queryset._hints.get("instance")  # type: ignore[attr-defined]
     return [] if instance is None else [instance]
-
-
-def versions_matched(
-    queryset: models.QuerySet[Any, Any], limit: int | None = None
-) -> dict[Row, int | None]:
-    """Return the rows that a queryset matches, and their versions, building no instances."""
-    table = table_of(queryset.model)
-    queryset = queryset.order_by()
-    # Rows are locked later, in the protocol's order. Only skipping them is the caller's choice.
-    queryset.query.select_for_update = queryset.query.select_for_update_skip_locked
-    if table.version is None:
-        return dict.fromkeys(
-            map(table.row, queryset.values_list(table.key_name, flat=True)[:limit])
-        )
-    matches = queryset.values_list(table.key_name, table.version.attname)[:limit]
-    return {table.row(key): version for key, version in matches}
-
-
-def _still_matching(
-    queryset: models.QuerySet[Any, Any], seen: dict[Row, int | None], write: Write
-) -> list[Row]:
-    """Test the filter again on rows that changed while we waited, as one UPDATE would."""
-    rows = [row for row in seen if row in write.states]
-    changed = {row for row in rows if write.states[row].version != seen[row]}
-    for batch in narrowed(queryset, table_of(queryset.model), [row.key for row in changed]):
-        changed.difference_update(versions_matched(batch))
-    return [row for row in rows if row not in changed]
 
 
 def _names_parent(table: Table, names: Collection[str]) -> bool:

@@ -17,7 +17,8 @@ from django.db import router
 from django.db.models import Manager, Model
 from django.db.models.signals import m2m_changed
 
-from locking.guards.querysets import LockableQuerySet, versions_matched
+from locking.guards.matching import rows_matched
+from locking.guards.querysets import LockableQuerySet
 from locking.guards.saves import guarded_save
 from locking.guards.writes import Write, writing
 from locking.store.rows import wholes_of
@@ -123,7 +124,7 @@ class GuardedChildren(AllOrNothing):
                 key = getattr(self.instance, table.parent.target_field.attname)
                 joined = list(wholes_of(table, [key], write.using).values())
             if present:  # All in one go: Django would lock those that leave, then those that join.
-                members = versions_matched(self.using(write.using))
+                members = rows_matched(self.using(write.using))
                 write.lock([*members, *filter(None, map(row_of, saved)), *joined])
             if saved:
                 write.claim(existing=saved, wholes=joined)

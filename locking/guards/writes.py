@@ -88,16 +88,18 @@ class Write:
         inserts: Collection[type[Model]] = (),
         new_rows: Collection[Row] = (),
         wholes: Collection[Row] = (),
+        bystanders: Collection[Row] = (),
     ) -> None:
         """Lock what will be written, and refuse unless it is free for the current owner.
 
         ``rows`` may be gone. The rows of ``existing`` instances and the ``wholes`` that parts
         will join must not be. ``new_rows`` are the keys, where known, of the ``inserts``.
+        ``bystanders`` are locked along with the rest, but their leases do not count.
         """
         required = [*filter(None, map(named_row_of, existing)), *wholes]
         rows = [*rows, *required]
         self._claimed += rows
-        if not new_rows and self._claim_at_once(rows, inserts):
+        if not (new_rows or bystanders) and self._claim_at_once(rows, inserts):
             return
         if self._looks_first and (rivals := self._visible_rivals([*rows, *new_rows], inserts)):
             # A refusal would leave row locks in the caller's transaction, in the holder's way.
@@ -105,15 +107,15 @@ class Write:
                 fence.check_unlocked()
             self._require(required, read_states(self.store, required), existing)
             raise refusal(rivals, [*existing, *self.instances], self.using)
-        tables = [*(row.table for row in rows), *map(table_of, inserts)]
+        tables = [*(row.table for row in (*rows, *bystanders)), *map(table_of, inserts)]
         with self.store.gates(gate_modes(tables)):
-            states = lock_states(self.store, rows, "update")
+            states = lock_states(self.store, [*rows, *bystanders], "update")
             self.states.update(states)
             if not self.checked:
                 return
             self._enforce_fences()
             self._require(required, states, existing)
-            extent = Extent([*states, *new_rows], states, inserts=inserts)
+            extent = Extent([*(states.keys() - bystanders), *new_rows], states, inserts=inserts)
             _, rivals = sweep(self.store, extent, _is_rival)
         if rivals:
             raise refusal(rivals, [*existing, *self.instances], self.using)

@@ -4,7 +4,7 @@ import inspect
 
 import pytest
 from django.db import connection, transaction
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 from django.db.models.deletion import Collector
 
 from locking.guards import deletes, relations
@@ -76,3 +76,9 @@ def test_commit_hooks_wait_where_we_take_them_from():
     with transaction.atomic():
         transaction.on_commit(print, robust=True)
         assert connection.run_on_commit == [(set(connection.savepoint_ids), print, True)]
+
+
+def test_an_insert_is_told_what_to_return_and_what_to_overwrite():
+    assert {"returning_fields", "update_fields"} < set(
+        inspect.signature(QuerySet._insert).parameters
+    )

@@ -2,7 +2,7 @@ from functools import partial
 
 import pytest
 from django.core.exceptions import FieldDoesNotExist
-from django.db import NotSupportedError, connection, models
+from django.db import connection, models
 from django.db.models import F
 from django.db.models.signals import post_init
 
@@ -13,13 +13,6 @@ from tests.receivers import receiving
 from tests.testapp.models import Account, Doc, Folder, Legacy, Remark, Report, Seat, Section
 
 pytestmark = pytest.mark.django_db
-
-
-def upsert(objs, by, update_fields):
-    by = by if connection.features.supports_update_conflicts_with_target else None
-    return type(objs[0]).objects.bulk_create(
-        objs, update_conflicts=True, unique_fields=by, update_fields=update_fields
-    )
 
 
 def test_updating_100_000_rows_builds_no_instances_and_grows_by_batches(statements):
@@ -127,38 +120,6 @@ def test_ignoring_conflicts_writes_no_stored_row_and_so_needs_none_free():
     account.save()
 
 
-class TestUpserts:
-    def test_a_conflict_on_a_unique_column_is_guarded(self):
-        account = Account.objects.create(name="a")
-        with held_by_other(account), pytest.raises(LockNotAvailable):
-            upsert([Account(name="a", balance=1)], ["name"], ["balance"])
-        _, inserted = upsert(
-            [Account(name="a", balance=1), Account(name="b")], ["name"], ["balance"]
-        )
-        inserted.save()
-        with pytest.raises(ObjectOutdated):
-            account.save()
-
-    def test_a_composite_key_is_guarded(self):
-        seat = Seat.objects.create(aisle="A", number=1)
-        with held_by_other(seat), pytest.raises(LockNotAvailable):
-            upsert([Seat(aisle="A", number=1)], ["aisle", "number"], ["title"])
-
-    def test_a_copy_stays_current_and_cannot_set_the_version(self):
-        account = Account.objects.create()
-        version = account.version
-        upsert([account], ["pk"], ["balance", "version"])
-        assert Account.objects.get().version == account.version > version
-        with pytest.raises(ValueError, match="other than the version"):
-            upsert([account], ["pk"], ["version"])
-
-    def test_a_moved_part_needs_both_wholes(self, doc):
-        section, other = doc.sections.create(), Doc.objects.create()
-        for whole in (doc, other):
-            with held_by_other(whole), pytest.raises(LockNotAvailable):
-                upsert([Section(pk=section.pk, doc=other)], ["pk"], ["doc"])
-
-
 def test_generic_relations_are_guarded():
     folder = Folder.objects.create()
     remark = folder.remarks.create()
@@ -193,12 +154,6 @@ def test_of_two_copies_in_one_bulk_update_only_the_written_one_stays_current(doc
     with pytest.raises(ObjectOutdated):
         twin.save()
     assert Doc.objects.get().title == "written"
-
-
-def test_an_upsert_on_a_generated_column_is_refused(monkeypatch):
-    monkeypatch.setattr(Account._meta.get_field("name"), "generated", True)
-    with pytest.raises(NotSupportedError, match="generated field 'name'"):
-        upsert([Account()], ["name"], ["balance"])
 
 
 def test_an_unguarded_bulk_update_passes_over_a_deleted_row(doc):

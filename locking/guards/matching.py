@@ -1,0 +1,108 @@
+"""Which rows a queryset writes: chosen with no lock, and tested again once they are locked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from django.core.exceptions import EmptyResultSet, FullResultSet
+from django.db import connections
+from django.db.models import QuerySet
+from django.db.models.sql import AND
+
+from locking import batches
+from locking.batches import narrowed
+from locking.tables import Row, concrete, table_of
+
+RANDOM = re.compile(r"\bRAND(OM)?\(", re.IGNORECASE)
+
+
+def rows_matched(queryset: QuerySet[Any, Any], limit: int | None = None) -> list[Row]:
+    """Return the rows that a queryset matches, each once, building no instances."""
+    queryset = queryset.order_by()
+    # Rows are locked later, in the protocol's order. Only skipping them is the caller's choice.
+    queryset.query.select_for_update &= queryset.query.select_for_update_skip_locked
+    return _rows(queryset, limit)
+
+
+def still_matching(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> list[Row]:
+    """Test the filter again on locked rows, as one UPDATE does on rows that it has waited for.
+
+    Versions cannot tell which rows need it, since raw SQL moves none.
+    """
+    if not (rows and queryset.query.where):
+        return list(rows)
+    _lock_childrens_tables(queryset, rows)
+    kept = _among(queryset, rows)
+    if len(kept) < len(rows) and (certain := _without_chance(queryset)) is not None:
+        kept = _among(certain, rows)
+    return kept
+
+
+def as_update_selects(queryset: QuerySet[Any, Any], names: Iterable[str]) -> QuerySet[Any, Any]:
+    """Return a queryset of the rows that Django's ``update()`` of these fields would write.
+
+    An UPDATE of one table has no place for DISTINCT or FOR UPDATE, so Django drops them. With more
+    tables, they go into the subquery that chooses the rows.
+    """
+    queryset, model = queryset.all(), concrete(queryset.model)
+    query = queryset.query
+    query.get_initial_alias()
+    if query.count_active_tables() == 1 and all(
+        concrete(model._meta.get_field(name).model) is model for name in names
+    ):
+        query.distinct, query.distinct_fields, query.select_for_update = False, (), False
+    return queryset
+
+
+def in_update_order(queryset: QuerySet[Any, Any], rows: list[Row]) -> list[Row]:
+    """MariaDB writes in the queryset's order. If there are several batches, they must keep it."""
+    if len(rows) <= batches.size_for(table_of(queryset.model)) or not queryset.query.order_by:
+        return rows
+    queryset = queryset.all()
+    query = queryset.query
+    query.distinct, query.distinct_fields, query.select_for_update = False, (), False
+    rank = {row: number for number, row in enumerate(_rows(queryset))}
+    return sorted(rows, key=lambda row: rank.get(row, len(rank)))
+
+
+def _rows(queryset: QuerySet[Any, Any], limit: int | None = None) -> list[Row]:
+    table = table_of(queryset.model)
+    keys = queryset.values_list(table.key_name, flat=True)[:limit]
+    return list(dict.fromkeys(map(table.row, keys)))
+
+
+def _among(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> list[Row]:
+    parts = narrowed(queryset, table_of(queryset.model), [row.key for row in rows])
+    found = {row for part in parts for row in rows_matched(part)}
+    return [row for row in rows if row in found]
+
+
+def _lock_childrens_tables(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> None:
+    """The protocol locks a row in its root table, but raw SQL may be writing a child's."""
+    model, table = concrete(queryset.model), table_of(queryset.model)
+    features = connections[queryset.db].features
+    for child in (model, *model._meta.get_parent_list()) if features.has_select_for_update else ():
+        if child is not table.root and table_of(child) is table:
+            locking: QuerySet[Any] = QuerySet(child, using=queryset.db).order_by(table.key_name)
+            locking = locking.select_for_update(no_key=features.has_select_for_no_key_update)
+            for part in narrowed(locking, table, [row.key for row in rows]):
+                _rows(part)
+
+
+def _without_chance(queryset: QuerySet[Any, Any]) -> QuerySet[Any, Any] | None:
+    """Leave out conditions that draw lots, if there are any: a second draw picks other rows."""
+    queryset = queryset.all()
+    compiler, where = queryset.query.get_compiler(queryset.db), queryset.query.where
+
+    def draws_lots(condition: Any) -> bool:
+        try:
+            return bool(RANDOM.search(compiler.compile(condition)[0]))
+        except (EmptyResultSet, FullResultSet):
+            return False
+
+    conditions = where.children if where.connector == AND and not where.negated else [where]
+    certain = [condition for condition in conditions if not draws_lots(condition)]
+    queryset.query.where = type(where)(certain)
+    return queryset if len(certain) < len(conditions) else None
