@@ -5,24 +5,23 @@ from __future__ import annotations
 import asyncio
 import hashlib
 import json
+import os
 import secrets
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from django.core.serializers.json import DjangoJSONEncoder
 from django.utils.module_loading import import_string
 
 from locking import conf
+from locking.scopes import Scoped
 
 if TYPE_CHECKING:
     from django.http import HttpRequest
-
-T = TypeVar("T")
 
 
 class Owner:
@@ -83,39 +82,30 @@ class Actor:
     rights: frozenset[str]
     # The thread and task in which lock() made it up, or None if the caller chose it.
     made_in: object = None
+    process: int = field(default_factory=os.getpid)
 
     @classmethod
     def chosen(cls, owner: Owner) -> Actor:
         return cls(require_owner(owner), frozenset([owner.digest]))
 
 
-current_actor: ContextVar[Actor | None] = ContextVar("locking.actor", default=None)
-
-
-@contextmanager
-def scoped(variable: ContextVar[T], value: T) -> Iterator[T]:
-    """Set a context variable for a block."""
-    token = variable.set(value)
-    try:
-        yield value
-    finally:
-        variable.reset(token)
+current_actor: Scoped[Actor] = Scoped("locking.actor")
 
 
 @contextmanager
 def acting_as(owner: Owner) -> Iterator[Owner]:
     """Make the block's writes and ``lock()`` calls those of ``owner``. Takes no lease."""
-    with scoped(current_actor, Actor.chosen(owner)):
+    with current_actor.set(Actor.chosen(owner)):
         yield owner
 
 
 def current_flow() -> object:
-    """Return what tells this thread, and this asyncio task in it, from every other."""
+    """Return what tells this process, this thread and this asyncio task in it from every other."""
     try:
         task = asyncio.current_task()
     except RuntimeError:  # No event loop.
         task = None
-    return threading.current_thread(), task
+    return os.getpid(), threading.current_thread(), task
 
 
 def current_rights() -> frozenset[str]:

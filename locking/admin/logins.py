@@ -13,7 +13,7 @@ from django.http import HttpRequest
 
 from locking.exceptions import LockError
 from locking.leases.held import remove_leases
-from locking.owners import Actor, Owner, current_actor, owner_for_request, scoped
+from locking.owners import Actor, Owner, current_actor, owner_for_request
 from locking.signals import logger
 from locking.store import store_for
 from locking.store.records import Record, user_text
@@ -47,7 +47,7 @@ def acting_as_login(request: HttpRequest, using: str, owner: Owner | None = None
     """Write past the leases of this login's own pages. They will merge when they save."""
     owner = owner or owner_for_request(request)
     rights = {owner.digest, *(lease.owner for lease in leases_of_login(request, using))}
-    with scoped(current_actor, Actor(owner, frozenset(rights))):
+    with current_actor.set(Actor(owner, frozenset(rights))):
         yield
 
 

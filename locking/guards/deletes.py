@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from functools import wraps
 from typing import Any
 
@@ -21,7 +20,7 @@ from locking.exceptions import LockBackendError
 from locking.guards.matching import rows_matched, still_matching
 from locking.guards.querysets import manager_instance
 from locking.guards.writes import Write, writing
-from locking.owners import scoped
+from locking.scopes import Scoped
 from locking.store.fences import note_deleted
 from locking.store.rows import wholes_of
 from locking.tables import Row, concrete, is_guarded, mark_deleted, row_of, table_of
@@ -32,13 +31,13 @@ Deleted = tuple[int, dict[str, int]]
 # Each round keeps its row locks, so a second one is almost always the last.
 MAX_ROUNDS = 20
 
-_every_model: ContextVar[bool] = ContextVar("locking.every_model", default=False)
+_every_model: Scoped[bool] = Scoped("locking.every_model")
 
 
 @contextmanager
 def guarding_every_model() -> Iterator[None]:
     """Make the block's deletes obey leases on any model, as the admin's and the API's must."""
-    with scoped(_every_model, True):
+    with _every_model.set(True):
         yield
 
 
@@ -254,5 +253,7 @@ def _is_covered(model: type[Model]) -> bool:
     if is_guarded(model):
         return True
     return (
-        _every_model.get() and not model._meta.auto_created and model._meta.app_label != "locking"
+        bool(_every_model.get())
+        and not model._meta.auto_created
+        and model._meta.app_label != "locking"
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
 
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
@@ -19,8 +18,9 @@ from locking.exceptions import (
 )
 from locking.guards.bumps import bump
 from locking.guards.copies import Copies, Memento
-from locking.owners import current_actor, current_rights, scoped
+from locking.owners import current_actor, current_rights
 from locking.revisions import revisions_of
+from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.base import Busy
 from locking.store.coverage import Extent, refusal, sweep
@@ -38,7 +38,7 @@ from locking.versions import (
     version_read,
 )
 
-_unguarded: ContextVar[bool] = ContextVar("locking.unguarded", default=False)
+_unguarded: Scoped[bool] = Scoped("locking.unguarded")
 # By connection, not by context: a thread that a receiver starts shares none of its transaction.
 _innermost: dict[BaseDatabaseWrapper, Write] = {}
 
@@ -46,7 +46,7 @@ _innermost: dict[BaseDatabaseWrapper, Write] = {}
 @contextmanager
 def unguarded() -> Iterator[None]:
     """For repairs: skip the lease, version and fence checks here. Versions still move."""
-    with scoped(_unguarded, True):
+    with _unguarded.set(True):
         yield
 
 
@@ -103,7 +103,7 @@ class Write:
             return
         if self._looks_first and (rivals := self._visible_rivals([*rows, *new_rows], inserts)):
             # A refusal would leave row locks in the caller's transaction, in the holder's way.
-            for fence in current_fences.get():
+            for fence in current_fences.all():
                 fence.check_unlocked()
             self._require(required, read_states(self.store, required), existing)
             raise refusal(rivals, [*existing, *self.instances], self.using)
@@ -188,7 +188,7 @@ class Write:
 
     def _enforce_fences(self) -> None:
         # Once a write has share-locked the leases, the writes inside it need not do so again.
-        fences = set(current_fences.get()).difference(*(w._fenced for w in self._nesting()))
+        fences = set(current_fences.all()).difference(*(w._fenced for w in self._nesting()))
         enforce_fences(self.store, fences)
         self._fenced |= fences
 
@@ -198,7 +198,7 @@ class Write:
 
     def _claim_at_once(self, rows: list[Row], inserts: Collection[type[Model]]) -> bool:
         """The commonest write: to one row that is no part, outside any block."""
-        if len(rows) != 1 or current_fences.get() or rows[0].table.parent:
+        if len(rows) != 1 or current_fences.all() or rows[0].table.parent:
             return False
         [row] = rows
         if any(table_of(model) is not row.table for model in inserts):

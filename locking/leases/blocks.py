@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import asyncio
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 
 from asgiref.sync import sync_to_async
+from django.core.exceptions import SynchronousOnlyOperation
 from django.db import Error, connections
 
 from locking.conf import Duration
@@ -60,10 +63,24 @@ class Block:
         return self._enter(await aobtain(request), request.actor)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        release_after(self._leave(), error)
+        held = self._leave()
+        try:
+            release_after(held, error)
+        except SynchronousOnlyOperation:
+            # A generator that ran in a thread has been dropped in an event loop.
+            asyncio.get_running_loop().run_in_executor(None, _release_and_disconnect, held)
 
     async def __aexit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        await asyncio.shield(sync_to_async(release_after)(self._leave(), error))
+        release = partial(sync_to_async(release_after), self._leave(), error)
+        running = asyncio.ensure_future(release())
+        try:
+            await asyncio.shield(running)
+        except asyncio.CancelledError:
+            # A loop that is shutting down cancels every task, the shielded one too.
+            await asyncio.wait([running])
+            if running.cancelled():
+                await release()
+            raise
 
     def _enter(self, held: Lock, actor: Actor) -> Lock:
         stack = ExitStack()
@@ -72,9 +89,12 @@ class Block:
         return held
 
     def _leave(self) -> Lock:
-        held, stack = self._entries.pop()
+        # Several tasks may be inside one Block, and each must leave its own entry.
+        ours = [entry for entry in self._entries if fence_of(entry[0]) in current_fences.all()]
+        held, stack = entry = (ours or self._entries)[-1]
+        self._entries.remove(entry)
         stack.close()
-        fence_of(held).hand_over(current_fences.get())
+        fence_of(held).hand_over(current_fences.all())
         return held
 
 
@@ -82,8 +102,10 @@ def release_after(held: Lock, error: BaseException | None) -> None:
     """Release at the end of a block, without ever masking the exception that ended it."""
     fence = fence_of(held)
     try:
-        # A transaction that is bound to roll back takes the leases along.
-        if not (fence.released or connections[fence.using].needs_rollback):
+        # A transaction that is bound to roll back takes the leases along. A process that was
+        # forked inside the block leaves them to its parent, which is still in there.
+        doomed, forked = connections[fence.using].needs_rollback, fence.process != os.getpid()
+        if not (fence.released or doomed or forked):
             held.release()
     except Error:
         if error is None:
@@ -93,12 +115,19 @@ def release_after(held: Lock, error: BaseException | None) -> None:
         fence.released = True
 
 
+def _release_and_disconnect(held: Lock) -> None:
+    try:
+        held.release()
+    finally:
+        connections[fence_of(held).using].close()
+
+
 def block_actor(owner: Owner | None) -> Actor:
     if owner is not None:
         return Actor.chosen(owner)
     current, flow = current_actor.get(), current_flow()
-    if current and current.made_in in (None, flow):
+    if current and current.made_in in (None, flow) and current.process == os.getpid():
         return current
-    # Tasks and threads begun inside a block may use its leases, but must exclude one another.
-    owner = Owner()
+    # Tasks, threads and processes begun in a block may use its leases, but exclude one another.
+    owner = Owner(label=current.owner.label if current else None)
     return Actor(owner, current_rights() | {owner.digest}, made_in=flow)

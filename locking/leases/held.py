@@ -14,7 +14,7 @@ from django.db.models import Model
 from locking import conf, signals
 from locking.conf import Duration
 from locking.exceptions import LockLost
-from locking.owners import Actor, Owner, current_actor, require_owner, scoped
+from locking.owners import Actor, Owner, current_actor, require_owner
 from locking.store import store_for
 from locking.store.base import Grants, Store
 from locking.store.fences import Fence, current_fences
@@ -123,8 +123,8 @@ def merge(into: Lock, other: Lock) -> None:
 def relying_on(lock: Lock, actor: Actor | None = None) -> Iterator[None]:
     """Act as the lock's owner, and fence the block's writes with its leases."""
     with (
-        scoped(current_actor, actor or Actor.chosen(lock.owner)),
-        scoped(current_fences, (*current_fences.get(), fence_of(lock))),
+        current_actor.set(actor or Actor.chosen(lock.owner)),
+        current_fences.set(fence_of(lock)),
     ):
         yield
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 from locking.exceptions import LockLost
+from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.rows import read_states
@@ -24,6 +25,7 @@ class Fence:
     to_release: list[int] = field(default_factory=list)
     # Tasks begun inside a block inherit its fence, and may outlive it.
     released: bool = False
+    process: int = field(default_factory=os.getpid)
     # Rows that the block deleted, by the id of a lease on them. Clean-up may take those leases.
     deleted: dict[int, Row] = field(default_factory=dict)
 
@@ -58,7 +60,7 @@ class Fence:
         self.check(store, {record.id: (record.nonce, record.expires_at) for record in records}, now)
 
 
-current_fences: ContextVar[tuple[Fence, ...]] = ContextVar("locking.fences", default=())
+current_fences: Scoped[Fence] = Scoped("locking.fences")
 
 
 def enforce_fences(store: Store, fences: Iterable[Fence]) -> None:
@@ -77,7 +79,7 @@ def enforce_fences(store: Store, fences: Iterable[Fence]) -> None:
 
 
 def note_deleted(using: str, rows: Iterable[Row]) -> None:
-    if fences := [fence for fence in current_fences.get() if fence.using == using]:
+    if fences := [fence for fence in current_fences.all() if fence.using == using]:
         by_id = {row.digest: row for row in rows}
         for fence in fences:
             fence.deleted.update((pk, by_id[pk]) for pk in fence.grants.keys() & by_id.keys())

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from enum import Enum
 from functools import partial
 from typing import Any, Literal, Self, TypeVar
@@ -19,7 +18,8 @@ from locking.guards.writes import Write, writing
 from locking.leases.acquiring import make_request, obtain
 from locking.leases.blocks import block_actor, release_after
 from locking.leases.held import Lock, merge, relying_on
-from locking.owners import Owner, current_flow, scoped
+from locking.owners import Owner, current_flow
+from locking.scopes import Scoped
 from locking.signals import logger
 from locking.store.fences import Fence
 from locking.store.rows import wholes_joined
@@ -32,7 +32,7 @@ from locking.versions import fresh_copies, is_gone, stale_error
 M = TypeVar("M", bound=Model)
 Callback = Callable[[], object]
 
-_current: ContextVar[UnitOfWork | None] = ContextVar("locking.unit_of_work", default=None)
+_current: Scoped[UnitOfWork] = Scoped("locking.unit_of_work")
 
 
 class Style(Enum):
@@ -98,7 +98,7 @@ class UnitOfWork:
             raise RuntimeError("This unit of work has been entered already.")
         self._context = ExitStack()
         self._context.enter_context(relying_on(self._held, self._actor))
-        self._context.enter_context(scoped(_current, self))
+        self._context.enter_context(_current.set(self))
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
