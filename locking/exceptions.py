@@ -1,4 +1,8 @@
-"""The ways a lease or a write is refused. Each carries its facts as attributes, and pickles."""
+"""The ways a lease or a write is refused. Each carries its facts as attributes, and pickles.
+
+A task queue that stores results as JSON builds an error again with ``type(error)(*error.args)``.
+So each also takes its own message in place of its facts.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +25,13 @@ __all__ = [
     "ObjectOutdated",
 ]
 
+LOSSES: dict[Literal["expired", "broken"] | None, str] = {
+    "expired": "The lease has expired.",
+    "broken": "The lease was broken.",
+    None: "The lease is no longer held.",
+}
+FAILURE = "The database could not complete the operation: "
+
 
 class Difference(NamedTuple):
     """One field's value on the refused copy, and in the database."""
@@ -41,9 +52,11 @@ class LockNotAvailable(LockError):
     """Another owner holds the target. ``holders`` is empty if their transaction is still open."""
 
     def __init__(self, target: object = None, holders: Iterable[Holder] = ()) -> None:
-        self.target = target
+        self.target = None if isinstance(target, str) else target
         self.holders = list(holders)
-        if self.holders:
+        if isinstance(target, str):
+            super().__init__(target)
+        elif self.holders:
             super().__init__(f"{describe(target)} is held by {first_few(self.holders)}.")
         else:
             super().__init__(f"{describe(target)} is in use by a transaction that is still open.")
@@ -60,7 +73,7 @@ class ObjectOutdated(LockError, RecordModifiedError):  # type: ignore[misc]
     ) -> None:
         self.current = current
         self.differences = dict(differences or {})
-        message = f"{describe(target)} has changed since it was read."
+        message, target = _told(target, "has changed since it was read")
         RecordModifiedError.__init__(self, message, target=target)
 
 
@@ -68,25 +81,25 @@ class ObjectDeleted(LockError):
     """The row is gone, physically or logically."""
 
     def __init__(self, target: object) -> None:
-        self.target = target
-        super().__init__(f"{describe(target)} has been deleted.")
+        message, self.target = _told(target, "has been deleted")
+        super().__init__(message)
 
 
 class LockLost(LockError):
     """A lease that the caller relies on is no longer live. ``reason`` says why, where known."""
 
-    def __init__(self, reason: Literal["expired", "broken"] | None = None) -> None:
-        self.reason = reason
-        what = {"expired": "has expired", "broken": "was broken", None: "is no longer held"}
-        super().__init__(f"The lease {what[reason]}.")
+    def __init__(self, reason: str | None = None) -> None:
+        reasons = {message: known for known, message in LOSSES.items()}
+        self.reason = next((known for known in LOSSES if known == reason), reasons.get(str(reason)))
+        super().__init__(LOSSES[self.reason] if reason == self.reason else reason)
 
 
 class LockBackendError(LockError, OperationalError):
     """The database failed, or ended a deadlock at our expense. Retry the transaction."""
 
     def __init__(self, cause: BaseException | str) -> None:
-        self.cause = cause
-        super().__init__(f"The database could not complete the operation: {cause}")
+        self.cause = cause.removeprefix(FAILURE) if isinstance(cause, str) else cause
+        super().__init__(f"{FAILURE}{self.cause}")
 
 
 def describe(target: object) -> str:
@@ -104,6 +117,11 @@ def describe(target: object) -> str:
 def first_few(items: Sequence[Any], name: Callable[[Any], str] = str, limit: int = 5) -> str:
     more = f" and {len(items) - limit} more" if len(items) > limit else ""
     return ", ".join(map(name, items[:limit])) + more
+
+
+def _told(target: object, what: str) -> tuple[str, object]:
+    """Return the message and the target, given either."""
+    return (target, None) if isinstance(target, str) else (f"{describe(target)} {what}.", target)
 
 
 def _unpickle(cls: type[LockError], args: tuple[Any, ...]) -> LockError:

@@ -1,3 +1,4 @@
+import json
 import os
 import pickle
 import subprocess
@@ -30,6 +31,25 @@ def test_every_error_pickles_with_its_facts(doc):
         assert (type(clone), str(clone), vars(clone)) == (type(error), str(error), vars(error))
     failure = pickle.loads(pickle.dumps(locking.LockBackendError(OperationalError("gone"))))
     assert failure.cause.args == ("gone",)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        locking.LockNotAvailable(Doc(pk=1), ["'Ann'"]),
+        locking.LockNotAvailable(Doc),
+        locking.ObjectOutdated(Doc(pk=1)),
+        locking.ObjectDeleted(Doc(pk=1)),
+        *map(locking.LockLost, ["expired", "broken", None]),
+        locking.LockBackendError(OperationalError("gone")),
+    ],
+    ids=repr,
+)
+def test_every_error_keeps_its_message_through_a_task_queues_json(error):
+    clone = type(error)(*json.loads(json.dumps(error.args)))
+    assert (str(clone), clone.args) == (str(error), error.args)
+    assert vars(clone).keys() == vars(error).keys()
+    assert vars(clone).get("reason") == vars(error).get("reason")
 
 
 def test_the_public_names_import_before_django_is_set_up():
