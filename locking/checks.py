@@ -21,12 +21,20 @@ from locking.guards.querysets import LockableQuerySet
 from locking.mixins import LeadingMixin
 from locking.models import Lease
 from locking.store import STORES, store_for
-from locking.tables import concrete, is_guarded, is_lockable, table_of, version_field
+from locking.store.executor import READ_COMMITTED
+from locking.tables import (
+    concrete,
+    is_guarded,
+    is_lockable,
+    models_on_table,
+    table_of,
+    version_field,
+)
 
 Configs = Sequence[AppConfig] | None
 Messages = Iterator[CheckMessage]
 
-READ_COMMITTED = "read committed"
+LOWEST_MARIADB = (10, 6)
 
 
 @register()
@@ -72,6 +80,7 @@ def check_model(model: type[Model]) -> Messages:
     elif not model._meta.proxy:
         yield from _check_version(model)
         yield from _check_relations(model)
+        yield from _check_shared_table(model)
 
 
 def _queryset_class(manager: Any) -> type:
@@ -116,6 +125,33 @@ def _check_version(model: type[Model]) -> Messages:
             obj=model,
             id="locking.W004",
         )
+
+
+def _check_shared_table(model: type[Model]) -> Messages:
+    for other in models_on_table(model):
+        # Django allows two managed models one name only in different databases.
+        if model._meta.managed and other._meta.managed:
+            continue
+        with suppress(ImproperlyConfigured):  # The other model's own check reports that.
+            if _layout(model) is None or _layout(model) != _layout(other):
+                yield Error(
+                    f"{other._meta.label} uses the same table, and the two would pass each other's "
+                    "leases or versions.",
+                    hint="Make one a proxy of the other. Or make both lockable, with no concrete "
+                    "parent, and with the same key, version and lock_parent columns. If one is "
+                    "never written, silence this check.",
+                    obj=model,
+                    id="locking.E013",
+                )
+
+
+def _layout(model: type[Model]) -> object:
+    """What two models on one table must agree on."""
+    table = table_of(model)
+    if model is not table.root or table.version is None:
+        return None
+    whole = table.parent and (table.parent.column, table.lineage[1].label)
+    return [field.column for field in table.key_fields], table.version.column, whole
 
 
 def _check_relations(model: type[Model]) -> Messages:
@@ -243,6 +279,15 @@ def _check_database(alias: str, may_connect: bool) -> Messages:
                 id="locking.W001",
             )
         return
+    if may_connect and getattr(connection, "mysql_is_mariadb", False):
+        version = connection.get_database_version()
+        if version < LOWEST_MARIADB:
+            yield Error(
+                f"The database {alias!r} is MariaDB {'.'.join(map(str, version))}, which has no "
+                "SKIP LOCKED.",
+                hint="Upgrade to MariaDB 10.6 or later.",
+                id="locking.E014",
+            )
     level = _configured_level(options.get("isolation_level", READ_COMMITTED))
     if may_connect:
         level = store_for(alias).isolation_level()

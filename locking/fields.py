@@ -45,6 +45,15 @@ class DatabaseNow(models.Expression):
         return store_for(connection.alias).now_sql, ()
 
 
+class InThisSchema(models.Expression):
+    """Leaves out the leases of other tenants, where schemas share the lease table."""
+
+    output_field = models.BooleanField()
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+        return store_for(connection.alias).in_this_schema, ()
+
+
 class DefaultVersionField(IntegerVersionField):  # type: ignore[misc]
     """An ``IntegerVersionField`` that gives way to a version field that the model already has."""
 

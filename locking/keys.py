@@ -7,18 +7,43 @@ import hashlib
 import json
 from datetime import UTC, datetime
 from decimal import Decimal
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from django.db.models import AutoField, BigAutoField
+from django.db.models import AutoField, BigAutoField, ForeignKey, IntegerField, UUIDField
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
 
     from django.db.models import Field
 
     KeyFields = Sequence[Field[Any, Any]]
 
+T = TypeVar("T")
+
 PLAIN_INTEGERS = {AutoField, BigAutoField}
+
+
+def has_one_spelling(field: Field[Any, Any]) -> bool:
+    while isinstance(field, ForeignKey):
+        field = field.target_field
+    is_djangos = type(field).__module__.startswith("django.")
+    return is_djangos and isinstance(field, IntegerField | UUIDField)
+
+
+def as_spelled(keys: list[Any], read: Callable[[list[Any]], dict[Any, T]]) -> dict[Any, T]:
+    """Return what ``read`` finds for each key, though it gives keys back as they are stored.
+
+    Only the database knows which spellings it takes for one key, so narrow it down by asking again.
+    """
+    stored = read(keys)
+    if len(keys) == 1:
+        return dict(zip(keys, stored.values(), strict=False))
+    found = {key: stored[key] for key in keys if key in stored}
+    if stored and (rest := [key for key in keys if key not in stored]):
+        half = len(rest) // 2
+        for some in [rest] if found else [rest[:half], rest[half:]]:
+            found |= as_spelled(some, read)
+    return found
 
 
 def clean_key(fields: KeyFields, key: Any) -> Any:

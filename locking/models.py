@@ -12,7 +12,7 @@ from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from locking import conf
-from locking.fields import DatabaseNow, DefaultVersionField, InstantField
+from locking.fields import DatabaseNow, DefaultVersionField, InstantField, InThisSchema
 from locking.guards.overrides import enclose_model
 from locking.guards.querysets import LockableQuerySet
 from locking.guards.saves import guarded_save, raw_save, skip_second_check
@@ -27,10 +27,10 @@ __all__ = ["Lease", "LockableModel", "LockablePart", "LockableQuerySet"]
 
 class LeaseQuerySet(models.QuerySet["Lease"]):
     def live(self) -> Self:
-        return self.filter(expires_at__gt=DatabaseNow())
+        return self.filter(InThisSchema(), expires_at__gt=DatabaseNow())
 
     def expired(self) -> Self:
-        return self.filter(expires_at__lte=DatabaseNow())
+        return self.filter(InThisSchema(), expires_at__lte=DatabaseNow())
 
 
 class Lease(models.Model):
@@ -43,6 +43,8 @@ class Lease(models.Model):
     model = models.CharField(_("model"), max_length=201)
     # NULL for a model-wide lease, since the empty string can be a key.
     object_pk = models.TextField(_("object key"), null=True)  # noqa: DJ001
+    # On PostgreSQL, which of several schemas' tables holds the row. 0 stands for any.
+    table_oid = models.BigIntegerField(db_default=0)
     # A digest of the token, which is never stored.
     owner = models.CharField(max_length=32)
     nonce = models.BigIntegerField()
@@ -57,6 +59,9 @@ class Lease(models.Model):
     ttl = models.BigIntegerField()
     acquired_at = InstantField(_("acquired"))
     expires_at = InstantField(_("expires"))
+    # Together they let a block check thousands of leases by reading one: see locking.store.fences.
+    anchor = models.BigIntegerField(db_default=0)
+    stamp = models.BigIntegerField(db_default=0)
 
     objects = LeaseQuerySet.as_manager()
 

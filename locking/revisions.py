@@ -92,10 +92,22 @@ def _links(model: type[Model], instances: Sequence[Model], using: str) -> dict[A
         pairs = through._base_manager.using(using).values_list(
             source.attname, field.m2m_reverse_field_name()
         )
-        for batch in batched(owners):
-            for near, far in pairs.filter(**{f"{source.name}__in": batch}):
-                links[owners[near]].append((field.name, key_to_text(far)))
+        for key, fars in _far_keys(pairs, source, list(owners)).items():
+            links[owners[key]] += ((field.name, key_to_text(far)) for far in fars)
     return {key: sorted(found) for key, found in links.items()}
+
+
+def _far_keys(pairs: QuerySet[Any, Any], source: Any, keys: list[Any]) -> dict[Any, list[Any]]:
+    found = defaultdict(list)
+    for batch in batched(keys):
+        for near, far in pairs.filter(**{f"{source.name}__in": batch}):
+            found[near].append(far)
+    # A link may spell its row's key in another way, which only the database can match.
+    for near in found.keys() - set(keys):
+        name = source.target_field.attname
+        rows = source.related_model._base_manager.using(pairs.db).filter(**{name: near})
+        found[rows.values_list(name, flat=True).get()] += found.pop(near)
+    return found
 
 
 def _keyed_digest(entries: Iterable[Any]) -> str:

@@ -24,13 +24,27 @@ class Table:
 
     def __init__(self, root: type[Model]) -> None:
         self.root = root
-        self.label = root._meta.label_lower
-        # Names the gate, and the target of every model-wide lease on this table.
-        self.digest = keys.digest(self.label)
         self.key_fields: list[Field[Any, Any]] = list(root._meta.pk_fields)
         self.key_name = root._meta.pk.attname
+        # Any other key may match a stored one that differs from it, in case for one.
+        self.has_one_spelling = all(map(keys.has_one_spelling, self.key_fields))
         self.version = version_field(root) if is_lockable(root) else None
         self.parent = parent_field(root)
+
+    @cached_property
+    def label(self) -> str:
+        """What leases call the table. An unmanaged model shares that of the table's other model."""
+        if self.root._meta.managed:
+            return self.root._meta.label_lower
+        roots = (model for model in models_on_table(self.root) if not model._meta.parents)
+        return min(
+            (not model._meta.managed, model._meta.label_lower) for model in (self.root, *roots)
+        )[1]
+
+    @cached_property
+    def digest(self) -> int:
+        """Names the gate, and the target of every model-wide lease on this table."""
+        return keys.digest(self.label)
 
     @cached_property
     def lineage(self) -> tuple[Table, ...]:
@@ -88,6 +102,24 @@ def table_of(model: type[Model]) -> Table:
     # Of several concrete parents, the one that has the version speaks for the row.
     root = next(filter(is_lockable, roots), roots[0])
     return Table(root) if root is model else table_of(root)
+
+
+def models_on_table(model: type[Model]) -> list[type[Model]]:
+    """Return the other concrete models that have the same ``db_table``."""
+    name = model._meta.db_table.strip('"`')
+    return [
+        other
+        for other in model._meta.apps.get_models(include_auto_created=True)
+        if other._meta.db_table.strip('"`') == name and not other._meta.proxy and other is not model
+    ]
+
+
+def includes(model: type[Model], other: type[Model]) -> bool:
+    """Whether every row of the other model is a row of this concrete one."""
+    table = table_of(model)
+    return issubclass(other, model) or (
+        model is table.root and table_of(other).label == table.label
+    )
 
 
 def row_of(instance: Model, *, own_table_only: bool = False) -> Row | None:

@@ -11,7 +11,7 @@ from django.db import DEFAULT_DB_ALIAS, router
 from django.db.models import Model, QuerySet
 
 from locking import conf
-from locking.tables import Row, concrete, related_model, saved_row_of, table_of
+from locking.tables import Row, concrete, includes, related_model, saved_row_of, table_of
 
 Target: TypeAlias = "Model | QuerySet[Any, Any] | type"
 
@@ -92,7 +92,7 @@ def models_under(base: type, using: str | None = None) -> set[type[Model]]:
 def models_overlap(first: type[Model], second: type[Model]) -> bool:
     """Whether some model's rows belong to both."""
     return any(
-        issubclass(model, first) and issubclass(model, second)
+        includes(first, model) and includes(second, model)
         for model in (first, second, *apps.get_models())
     )
 

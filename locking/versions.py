@@ -4,16 +4,27 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import cache
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from concurrency.fields import IntegerVersionField
-from django.db.models import BigIntegerField, Case, ExpressionWrapper, F, Field, Model, When
+from django.db.models import (
+    BigIntegerField,
+    Case,
+    ExpressionWrapper,
+    F,
+    Field,
+    Model,
+    QuerySet,
+    Value,
+    When,
+)
 from django.db.models.lookups import LessThan
 
 from locking.batches import narrowed
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
-from locking.tables import Row, named_row_of, row_of, table_of
+from locking.keys import as_spelled
+from locking.tables import named_row_of, row_of, table_of
 
 # JavaScript reads larger integers wrongly.
 LIMIT = 2**53
@@ -42,7 +53,7 @@ class Advance(NamedTuple):
     @classmethod
     def now(cls, field: Field[Any, Any], highest: int) -> Advance:
         """``highest`` is the highest of the versions that are to move."""
-        if not isinstance(field, IntegerVersionField):
+        if not _follows_the_clock(field):
             return cls(next_version(field), 1)  # A counter.
         # The steps shrink with the room that is left.
         room = max(0, LIMIT - highest).bit_length()
@@ -56,11 +67,21 @@ class Advance(NamedTuple):
     def in_sql(self, field: Field[Any, Any]) -> Case:
         # The type of django-concurrency's field is one that Django cannot do sums with.
         old = ExpressionWrapper(F(field.attname), BigIntegerField())
+        # Typed, or a server that binds the parameters would be sent a 32-bit integer.
+        reading = Value(self.reading, BigIntegerField())
         return Case(
-            When(LessThan(old, self.reading), self.reading),
-            default=old + self.span - (old - self.reading) % self.span,
+            When(LessThan(old, reading), reading),
+            default=old + self.span - (old - reading) % self.span,
             output_field=BigIntegerField(),
         )
+
+
+@cache
+def _follows_the_clock(field: Field[Any, Any]) -> bool:
+    # That module reads settings, and `import locking` must work before they are there.
+    from concurrency.fields import IntegerVersionField
+
+    return isinstance(field, IntegerVersionField)
 
 
 def _unrepeated(reading: int) -> int:
@@ -75,7 +96,7 @@ def _unrepeated(reading: int) -> int:
 def advance_version(instance: Model) -> int:
     """Give the instance the version that follows its own, and return that."""
     field: Any = table_of(instance.__class__).version
-    if isinstance(field, IntegerVersionField):
+    if _follows_the_clock(field):
         old = int(getattr(instance, field.attname))
         version = Advance.now(field, old).after(old)
     else:
@@ -114,6 +135,13 @@ def knows_version(instance: Model) -> bool:
     )
 
 
+def is_copy(instance: Model) -> bool:
+    """Whether the instance stands for a stored row at some version, and is not just a key."""
+    if row_of(instance) is None or table_of(instance.__class__).version is None:
+        return False
+    return not instance._state.adding or (knows_version(instance) and bool(version_read(instance)))
+
+
 def version_in_memory(instance: Model) -> int | None:
     """Return whatever the instance holds as its version, unchecked."""
     field = table_of(instance.__class__).version
@@ -137,15 +165,21 @@ def fresh_copies(instances: Sequence[Model], using: str) -> list[Model | None]:
     for model, row in wanted:
         if row:
             keys_by_model[model].append(row.key)
-    found: dict[tuple[type[Model], Row | None], Model] = {}
-    for model, keys in keys_by_model.items():
-        for batch in narrowed(model._base_manager.using(using).order_by(), table_of(model), keys):
-            copies = list(batch)
-            found.update(((model, row_of(copy)), copy) for copy in copies)
-            if len(keys) == 1 and copies:
-                # The database may match a key that is spelled differently, in case for one.
-                found[model, table_of(model).row(keys[0])] = copies[0]
-    return [found.get(entry) for entry in wanted]
+    found = {
+        model: _read_by_key(model._base_manager.using(using).order_by(), keys)
+        for model, keys in keys_by_model.items()
+    }
+    return [found[model].get(row.key) if row else None for model, row in wanted]
+
+
+def _read_by_key(queryset: QuerySet[Any], keys: list[Any]) -> dict[Any, Model]:
+    table = table_of(queryset.model)
+
+    def read(some: list[Any]) -> dict[Any, Model]:
+        copies = (copy for batch in narrowed(queryset, table, some) for copy in batch)
+        return {row.key: copy for copy in copies if (row := row_of(copy))}
+
+    return read(keys) if table.has_one_spelling else as_spelled(keys, read)
 
 
 def is_gone(current: Model | None) -> bool:

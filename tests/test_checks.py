@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import django
 import pytest
-from concurrency.fields import ConditionalVersionField
+from concurrency.fields import ConditionalVersionField, IntegerVersionField
 from django.contrib import admin
 from django.core import checks as django_checks
 from django.db import connection, connections, models
@@ -198,3 +198,28 @@ def test_a_misplaced_mixin_is_reported_once_however_it_is_inherited():
         assert ids(checks.check_mixin_order()) == ["E001"]
     finally:
         wrong.__bases__ = (left, right, admin.ModelAdmin)
+
+
+@pytest.mark.parametrize(
+    ("bases", "attributes", "expected"),
+    [
+        ((LockableModel,), {}, []),
+        ((models.Model,), {}, ["E013"]),
+        ((LockableModel,), {"code": models.IntegerField(primary_key=True)}, ["E013"]),
+        ((LockableModel,), {"revision": IntegerVersionField()}, ["E013"]),
+    ],
+    ids=["alike", "not lockable", "another key", "another version"],
+)
+def test_a_second_model_on_a_table(define, bases, attributes, expected):
+    first = define("First")
+    meta = type("Meta", (), {"managed": False, "db_table": first._meta.db_table})
+    define("Second", *bases, Meta=meta, **attributes)
+    assert ids(checks.check_model(first)) == expected
+
+
+@pytest.mark.only_on("mysql")
+@pytest.mark.django_db
+@pytest.mark.parametrize(("version", "expected"), [((10, 5, 9), ["E014"]), ((10, 6, 0), [])])
+def test_the_lowest_mariadb(monkeypatch, version, expected):
+    monkeypatch.setattr(connections["default"], "mysql_version", version)
+    assert ids(checks.check_databases(["default"])) == expected

@@ -17,9 +17,9 @@ from locking.exceptions import LockLost
 from locking.leases.acquiring import make_request, obtain
 from locking.leases.held import Lock, release, renew
 from locking.leases.inspecting import live_leases
-from locking.models import Lease
 from locking.owners import Actor, owner_for_request
 from locking.revisions import revisions_of
+from locking.store import store_for
 from locking.store.records import Record, holders_of, user_text
 
 State = Literal["holding", "wanted", "held", "other_tab", "other_device", "free", "deleted"]
@@ -75,9 +75,7 @@ class Editor:
 
     def ask(self) -> None:
         pages = [lease for lease in live_leases(self.obj, self.using) if lease.login]
-        Lease.objects.using(self.using).filter(
-            pk__in=[lease.id for lease in pages], nonce__in=[lease.nonce for lease in pages]
-        ).update(wanted_by=self._name())
+        store_for(self.using).note_wanted({lease.id: lease.nonce for lease in pages}, self._name())
 
     def status(self) -> Status:
         leases = live_leases(self.obj, self.using)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from django.apps import apps
-from django.contrib import admin
+from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest
 from django.utils.text import capfirst
@@ -13,6 +13,7 @@ from django.utils.translation import gettext_lazy as _
 from django.utils.translation import ngettext
 
 from locking.admin import wording
+from locking.exceptions import LockError
 from locking.leases.held import default_alias
 from locking.leases.inspecting import break_leases
 from locking.models import Lease
@@ -97,6 +98,10 @@ class LeaseAdmin(Base):
     def break_selected(self, request: HttpRequest, queryset: QuerySet[Lease]) -> None:
         store = store_for(queryset.db)
         _now, leases = store.find(id=list(queryset.values_list("pk", flat=True)))
-        count = break_leases(store, leases, by=request.user)
+        try:
+            count = break_leases(store, leases, by=request.user)
+        except LockError as error:
+            self.message_user(request, wording.explain(error), messages.ERROR)
+            return
         text = ngettext("%d lease was broken.", "%d leases were broken.", count)
         self.message_user(request, text % count)

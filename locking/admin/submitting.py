@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from django.contrib.admin.options import IS_POPUP_VAR
@@ -21,7 +22,7 @@ from locking.admin.hooks import admin_url, extend_template, extended, reading_fr
 from locking.admin.merging import MergingFormFactory, Review, reopen
 from locking.admin.pages import PAGE_INPUT, BadInput, Page, read_shown
 from locking.admin.requests import is_form_action, typed_values
-from locking.exceptions import LockError, ObjectDeleted
+from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
 from locking.versions import is_gone
 
 
@@ -169,7 +170,8 @@ class Submission(ChangeForm):
             page = Page.read(self.request, self.model, obj)
         except BadInput:
             return  # It holds nothing that it could prove.
-        Editor(self.request, obj, page.token).release()
+        with suppress(LockNotAvailable):  # This page's own save is in flight, and will release it.
+            Editor(self.request, obj, page.token).release()
 
 
 def _file_names(request: HttpRequest) -> list[str]:

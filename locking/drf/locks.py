@@ -36,7 +36,7 @@ from locking.owners import Actor, Owner, owner_for_request
 from locking.revisions import revision, revisions_of
 from locking.store import store_for
 from locking.store.records import Record, holders_of
-from locking.tables import concrete
+from locking.tables import concrete, includes
 from locking.versions import is_gone
 
 SAFE = {"GET", "HEAD", "OPTIONS"}
@@ -143,8 +143,9 @@ class LockEndpoint:
     def _is_within_target(self, lease: Record) -> bool:
         if lease.object_pk is not None:
             return True
-        return isinstance(self.target, type) and issubclass(
-            lease.model_class() or object, concrete(self.target)
+        held = lease.model_class()
+        return bool(
+            held and isinstance(self.target, type) and includes(concrete(self.target), held)
         )
 
     def _body(self, serializer_class: Any) -> dict[str, Any]:

@@ -23,20 +23,21 @@ def version_bump(table: Table, rows: Iterable[Row], states: States) -> dict[str,
 
 def bump(rows: Iterable[Row], states: States, using: str) -> dict[Row, tuple[int, int]]:
     """Move the versions of locked rows, in ``states`` too. Return each one's old and new."""
-    by_table: defaultdict[Table, list[Row]] = defaultdict(list)
+    by_table: defaultdict[Table, set[Row]] = defaultdict(set)
     for row in rows:
-        by_table[row.table].append(row)
+        by_table[row.table].add(states[row].row)
     moves = {}
-    for table, table_rows in by_table.items():
+    for table, stored in by_table.items():
         if table.version:
-            advance = Advance.now(table.version, _highest(table_rows, states))
+            advance = Advance.now(table.version, _highest(stored, states))
             plain: QuerySet[Model] = QuerySet(table.root, using=using)
-            for batch in narrowed(plain, table, [row.key for row in table_rows]):
+            for batch in narrowed(plain, table, [row.key for row in stored]):
                 batch.update(**{table.version.attname: advance.in_sql(table.version)})
-            for row in table_rows:
-                old = states[row].version or 0
-                moves[row] = old, advance.after(old)
-                states[row] = states[row]._replace(version=moves[row][1])
+            for row, state in states.items():  # Under each spelling of its key.
+                if state.row in stored:
+                    old = state.version or 0
+                    moves[row] = old, advance.after(old)
+                    states[row] = state._replace(version=moves[row][1])
     return moves
 
 

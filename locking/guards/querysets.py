@@ -16,8 +16,9 @@ from locking.guards.overrides import enclose_queryset
 from locking.guards.upserts import Upsert
 from locking.guards.writes import writing
 from locking.store.rows import wholes_joined, wholes_of
-from locking.tables import Row, Table, row_of, table_of
+from locking.tables import Row, Table, row_of, rows_of, table_of
 from locking.targets import write_alias
+from locking.versions import is_copy
 
 M = TypeVar("M", bound=Model)
 
@@ -75,11 +76,16 @@ class LockableQuerySet(models.QuerySet[M]):
             return super().bulk_update(objs, fields, batch_size)  # As in update().
         with writing(write_alias(self), objs) as write:
             moves = _names_parent(table_of(self.model), fields)
-            write.claim(existing=objs, wholes=wholes_joined(objs, write.using) if moves else ())
-            write.require_current(objs)
+            joined = wholes_joined(objs, write.using) if moves else ()
+            # One that was made from a key alone, as by set_RELATED_order(), carries no version.
+            copies = list(filter(is_copy, objs))
+            write.claim(rows_of(objs), existing=copies, wholes=joined)
+            write.require_current(copies)
             # Django calls update() for each batch, and that moves the versions.
-            # Of two copies of one row, it writes the first.
-            with write.keeping_current(list({row_of(obj): obj for obj in reversed(objs)}.values())):
+            # Of two instances of one row, it writes the first.
+            rows = map(write.states.as_stored, rows_of(reversed(objs)))
+            written = dict(zip(rows, reversed(objs), strict=True))
+            with write.keeping_current(list(written.values())):
                 return super().bulk_update(objs, fields, batch_size)
 
     def bulk_create(

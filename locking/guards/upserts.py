@@ -15,8 +15,8 @@ from locking.batches import COMPOSITE_BATCH_SIZE, batched
 from locking.exceptions import LockBackendError
 from locking.guards.writes import Write
 from locking.store.rows import wholes_joined
-from locking.tables import Row, concrete, row_of, rows_of, table_of
-from locking.versions import knows_version, set_version, version_read
+from locking.tables import Row, concrete, rows_of, table_of
+from locking.versions import is_copy, set_version
 
 # The version with which an upsert offers a row. A row that is overwritten keeps its own instead,
 # which tells the two apart. Both get a real one before the commit.
@@ -51,7 +51,7 @@ class Upsert:
     ) -> Iterator[None]:
         write, model = self.write, self.queryset.model
         # Only a copy of a stored row makes a claim about its version.
-        copies = {id(obj): obj for obj in objs if _is_copy(obj)}
+        copies = {id(obj): obj for obj in objs if is_copy(obj)}
         joined = wholes_joined(objs, write.using)
         # Only a guess, so that most rows are locked in the protocol's order, not the statement's.
         likely = _likely_conflicts(model._base_manager.using(write.using), objs, unique_fields)
@@ -75,7 +75,9 @@ class Upsert:
         write.bump_wholes(of=times_written, joined={*joined, *filter(None, left)})
         moves = write.bump(times_written)
         for obj, row, is_new in self.results:
-            is_whole_truth = is_new or (id(obj) in copies and row_of(obj) == row)
+            is_whole_truth = is_new or (
+                id(obj) in copies and write.states.as_stored(rows_of([obj])[0]) == row
+            )
             if is_whole_truth and times_written[row] == 1 and row in moves:
                 set_version(obj, moves[row][1])
 
@@ -109,12 +111,6 @@ class Upsert:
         key = tuple(returned[field] for field in table.key_fields)
         is_new = table.version is not None and returned[table.version] == INSERTED
         return table.row(key if len(key) > 1 else key[0]), is_new
-
-
-def _is_copy(instance: Model) -> bool:
-    if row_of(instance) is None or table_of(instance.__class__).version is None:
-        return False
-    return not instance._state.adding or (knows_version(instance) and bool(version_read(instance)))
 
 
 def _likely_conflicts(

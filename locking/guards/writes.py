@@ -22,8 +22,8 @@ from locking.owners import current_actor, current_rights
 from locking.revisions import revisions_of
 from locking.scopes import Scoped
 from locking.store import store_for
-from locking.store.base import Busy
 from locking.store.coverage import Extent, refusal, sweep
+from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences, enforce_fences
 from locking.store.records import Record
 from locking.store.rows import State, States, gate_modes, lock_states, read_states
@@ -76,9 +76,9 @@ class Write:
         self.outer = _innermost.get(self.store.connection)
         self._claimed: list[Row] = []
         self._fenced: set[Fence] = set()
-        # In the caller's own transaction, as opposed to that of a write around this one.
-        self._nested: bool = self.outer._nested if self.outer else self.store.in_transaction()
-        self._looks_first = self.checked and self.store.keeps_locks and self._nested
+        self._looks_first = (
+            self.checked and self.store.keeps_locks and self.store.in_callers_transaction()
+        )
 
     def claim(
         self,
@@ -97,7 +97,7 @@ class Write:
         ``bystanders`` are locked along with the rest, but their leases do not count.
         """
         required = [*filter(None, map(named_row_of, existing)), *wholes]
-        rows = [*rows, *required]
+        rows = list(dict.fromkeys([*rows, *required]))
         self._claimed += rows
         if not (new_rows or bystanders) and self._claim_at_once(rows, inserts):
             return
@@ -189,7 +189,7 @@ class Write:
     def _enforce_fences(self) -> None:
         # Once a write has share-locked the leases, the writes inside it need not do so again.
         fences = set(current_fences.all()).difference(*(w._fenced for w in self._nesting()))
-        enforce_fences(self.store, fences)
+        enforce_fences(self.store, fences, self.states)
         self._fenced |= fences
 
     def _nesting(self) -> list[Write]:

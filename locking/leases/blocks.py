@@ -13,6 +13,7 @@ from django.core.exceptions import SynchronousOnlyOperation
 from django.db import Error, connections
 
 from locking.conf import Duration
+from locking.exceptions import LockNotAvailable
 from locking.leases.acquiring import Expect, aobtain, make_request, obtain
 from locking.leases.grants import OnOutdated, Request
 from locking.leases.held import Lock, fence_of, relying_on
@@ -107,8 +108,9 @@ def release_after(held: Lock, error: BaseException | None) -> None:
         doomed, forked = connections[fence.using].needs_rollback, fence.process != os.getpid()
         if not (fence.released or doomed or forked):
             held.release()
-    except Error:
-        if error is None:
+    except (Error, LockNotAvailable) as failure:
+        # A refusal here would read as if the block's work had been refused.
+        if error is None and not isinstance(failure, LockNotAvailable):
             raise
         logger.warning("Could not release %r. It will expire.", held, exc_info=True)
     finally:

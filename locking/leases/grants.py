@@ -24,9 +24,10 @@ from locking.leases.held import Lock, claims_for, either_mode, rows_now
 from locking.owners import Actor
 from locking.revisions import revision, revisions_of
 from locking.store import store_for
-from locking.store.base import Busy, Store
+from locking.store.base import Store
 from locking.store.coverage import Extent, refusal, sweep
-from locking.store.fences import Fence
+from locking.store.executor import Busy
+from locking.store.fences import Fence, anchor_of
 from locking.store.records import Claim, Record, Terms, holders_of, user_text
 from locking.store.rows import States, gate_modes, lock_states, read_states
 from locking.targets import Selection, Target
@@ -126,23 +127,34 @@ def _attempt(store: Store, request: Request) -> Lock:
     selection, owner = request.selection, request.actor.owner
     with store.transaction(impatient=True):
         rows = selection.rows()
-        with store.gates(gate_modes((row.table for row in rows), selection.models)):
+        gates = gate_modes((row.table for row in rows), selection.models)
+        with store.gates(gates):
             states = lock_states(store, rows, "share" if request.shared else "update")
             for instance, row in selection.instances:
                 if row not in states:
                     raise ObjectDeleted(instance)
             rows = {row: model for row, model in rows.items() if row in states}
-            claims = claims_for(selection, rows, states)
+            claims = store.in_schema(claims_for(selection, rows, states), gates)
             wanted = {claim.lease_id(owner.digest, request.shared): claim for claim in claims}
+            subjects = {claim.subject for claim in claims}
+
+            def is_held(lease: Record) -> bool:
+                in_mode = lease.owner == owner.digest and lease.shared == request.shared
+                return in_mode and lease.subject in subjects
+
             now, leases = sweep(
                 store,
                 Extent(rows, states, selection.models),
-                lambda lease: lease.id in wanted or request.is_rival(lease),
+                lambda lease: lease.id in wanted or is_held(lease) or request.is_rival(lease),
             )
             displaced = _displace(store, request, list(filter(request.is_rival, leases)))
             outdated = _find_outdated(request, states)
-            held = [lease for lease in leases if not request.is_rival(lease)]
-            fence, taken = _store_leases(store, request, wanted, held, now)
+            for lease in leases:
+                if not (is_held(lease) or request.is_rival(lease)):
+                    # That of a block around us. Only a lease of our own keeps its other tasks out.
+                    claim = wanted.pop(lease.id)
+                    wanted[claim.inner_lease_id(owner.digest)] = claim
+            fence, taken = _store_leases(store, request, wanted, list(filter(is_held, leases)), now)
     if request.on_outdated == "reload":
         for target, current in outdated:
             if isinstance(target, Model) and current is not None:
@@ -156,7 +168,9 @@ def _granted(
     request: Request, claims: list[Claim], fence: Fence, taken: list[int], outdated: list[Target]
 ) -> Lock:
     owner, targets = request.actor.owner, request.selection.targets
-    fence.to_release = taken if request.for_block else either_mode(claims, owner)
+    fence.to_release = (
+        taken if request.for_block else list({*either_mode(claims, owner), *fence.grants})
+    )
     lock = Lock(owner, targets, fence, outdated, request.ttl if request.for_block else None)
     if taken:
         signals.acquired(targets, fence.using, lock, request.shared)
@@ -203,15 +217,16 @@ def _store_leases(
 ) -> tuple[Fence, list[int]]:
     """Renew the leases that are held already and insert the rest, whose ids are returned."""
     grants = {lease.id: lease.nonce for lease in held}
+    subjects = {lease.subject for lease in held}
+    new = {pk: claim for pk, claim in wanted.items() if claim.subject not in subjects}
     expires_at = now + request.ttl
     if grants:
         count, renewed_until = store.extend(grants, grants, request.ttl, at_least=request.for_block)
         if count < len(grants):
             raise Collision
-        expires_at = renewed_until if len(grants) == len(wanted) else min(expires_at, renewed_until)
-    new = {pk: claim for pk, claim in wanted.items() if pk not in grants}
+        expires_at = min(expires_at, renewed_until) if new else renewed_until
     if new:
-        terms = terms_for(request, now)
+        terms = terms_for(request, now)._replace(anchor=anchor_of(new))
         store.insert(new, terms)
         grants.update(dict.fromkeys(new, terms.nonce))
     return Fence(store.using, grants, expires_at), list(new)

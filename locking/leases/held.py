@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from datetime import datetime
 
 from asgiref.sync import sync_to_async
@@ -13,10 +13,11 @@ from django.db.models import Model
 
 from locking import conf, signals
 from locking.conf import Duration
-from locking.exceptions import LockLost
+from locking.exceptions import LockLost, LockNotAvailable
 from locking.owners import Actor, Owner, current_actor, require_owner
 from locking.store import store_for
 from locking.store.base import Grants, Store
+from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences
 from locking.store.records import Claim, Record, to_datetime, to_microseconds
 from locking.store.rows import States, read_states, wholes_of
@@ -66,7 +67,7 @@ class Lock:
         if at_least:
             lifetime = self._block_ttl = lifetime or self._block_ttl
         try:
-            with _all_or_none(store, len(fence.grants)):
+            with naming(self._targets), store.briefly() if len(fence.grants) > 1 else nullcontext():
                 count, expires_at = store.extend(
                     fence.grants, fence.grants, lifetime, at_least=at_least
                 )
@@ -85,7 +86,9 @@ class Lock:
         if fence.released:
             # The first release may have been rolled back. A later grant is not ours to release.
             ids = held_by = {pk: fence.grants[pk] for pk in ids if pk in fence.grants}
-        if ids and store_for(fence.using).remove(ids, held_by):
+        with naming(self._targets):
+            removed = store_for(fence.using).remove(ids, held_by)
+        if removed:
             signals.released(self._targets, fence.using, self.owner)
         fence.released = True
 
@@ -112,8 +115,7 @@ def merge(into: Lock, other: Lock) -> None:
     ours, theirs = into._fence, other._fence
     ours.expires_at = min(ours.expires_at, theirs.expires_at) if ours.grants else theirs.expires_at
     ours.using = theirs.using
-    for pk, nonce in theirs.grants.items():
-        ours.grants.setdefault(pk, nonce)
+    ours.add(theirs.grants)
     into._targets += other._targets
     into._block_ttl = other._block_ttl
     ours.to_release += theirs.to_release
@@ -136,14 +138,18 @@ def renew(
     digest, lifetime = require_owner(owner).digest, _lifetime(ttl)
     selection = Selection(targets, using)
     store = store_for(selection.using)
-    claims = claims_now(store, selection)
-    if not claims:
-        return None
-    ids = either_mode(claims, owner)
     try:
-        with _all_or_none(store, len(claims)):
-            count, expires_at = store.extend(ids, digest, lifetime)
-            if not count or len(claims) > 1:
+        with naming(targets):
+            if ids := _usual_ids(selection, owner):
+                count, expires_at = store.extend(ids, digest, lifetime, also=_here(store))
+                if count:
+                    return to_datetime(expires_at)
+            claims = claims_now(store, selection)
+            if not claims:
+                return None
+            with store.briefly():
+                _, leases = _leases_on(store, claims, owner)
+                _, expires_at = store.extend([lease.id for lease in leases], digest, lifetime)
                 _require_held(store, claims, owner)
     except LockLost as error:
         signals.refused(targets, store.using, owner, error)
@@ -153,24 +159,39 @@ def renew(
 
 def release(*targets: Target, owner: Owner, using: str | None = None) -> None:
     """Give up the owner's leases on the targets, if it has any."""
-    require_owner(owner)
-    selection = Selection(targets, using)
+    digest, selection = require_owner(owner).digest, Selection(targets, using)
     store = store_for(selection.using)
-    _remove(store, either_mode(claims_now(store, selection), owner), owner, targets)
+    with naming(targets):
+        removed = store.remove(_usual_ids(selection, owner), digest, also=_here(store))
+        if not removed and (claims := claims_now(store, selection)):
+            _, leases = _leases_on(store, claims, owner)
+            removed = store.remove([lease.id for lease in leases], digest)
+    if removed:
+        signals.released(targets, store.using, owner)
 
 
 def release_all(owner: Owner, *, using: str | None = None) -> None:
     """Give up every lease of the owner in one database: by default, the one leases route to."""
     store = store_for(using or default_alias())
-    _, records = store.find(owner=[require_owner(owner).digest])
-    _remove(store, [r.id for r in records], owner, [r.stand_in() for r in records])
+    remove_leases(store, store.find(owner=[require_owner(owner).digest])[1], owner)
 
 
-def remove_leases(store: Store, leases: Sequence[Record]) -> None:
-    """Release leases on behalf of owners whose tokens are not at hand."""
-    grants = {lease.id: lease.nonce for lease in leases}
-    if store.remove(grants, grants):
-        signals.released([lease.stand_in() for lease in leases], store.using, None)
+def remove_leases(store: Store, leases: Sequence[Record], owner: Owner | None = None) -> None:
+    """Release these very grants, whose owners' tokens need not be at hand."""
+    grants, targets = {lease.id: lease.nonce for lease in leases}, [x.stand_in() for x in leases]
+    with naming(targets):
+        removed = store.remove(grants, grants)
+    if removed:
+        signals.released(targets, store.using, owner)
+
+
+@contextmanager
+def naming(targets: Sequence[object]) -> Iterator[None]:
+    """Say what was asked for, when a wait for another's open transaction has run out."""
+    try:
+        yield
+    except Busy as busy:
+        raise LockNotAvailable(targets[0] if targets else None) from busy.__cause__
 
 
 def default_alias() -> str:
@@ -196,7 +217,9 @@ def claims_now(store: Store, selection: Selection) -> list[Claim]:
 
 def rows_now(store: Store, selection: Selection) -> tuple[dict[Row, type[Model]], States]:
     rows = selection.rows()
-    states = read_states(store, [row for row in rows if row.table.parent])
+    # A queryset gives keys as they are stored, but an instance may have another spelling.
+    unsure = [row for _, row in selection.instances if not row.table.has_one_spelling]
+    states = read_states(store, [*unsure, *(row for row in rows if row.table.parent)])
     for instance, row in selection.instances:
         if row.table.parent and row not in states:
             # The part is gone, but a lease taken through it may still be on its whole.
@@ -212,22 +235,34 @@ def either_mode(claims: Sequence[Claim], owner: Owner) -> list[int]:
     return [claim.lease_id(owner.digest, shared) for claim in claims for shared in (False, True)]
 
 
+def _usual_ids(selection: Selection, owner: Owner) -> list[int]:
+    """Return the ids that the owner's leases on one plain target nearly always have.
+
+    That takes no query. Where they lead nowhere, the leases are looked up by what they hold.
+    """
+    rows = {row: instance.__class__ for instance, row in selection.instances}
+    if selection.querysets or any(row.table.parent for row in rows):
+        return []
+    claims = claims_for(selection, rows, States())
+    return either_mode(claims, owner) if len(claims) == 1 else []
+
+
+def _here(store: Store) -> str:
+    return f" AND {store.in_this_schema}"
+
+
+def _leases_on(store: Store, claims: Sequence[Claim], owner: Owner) -> tuple[int, list[Record]]:
+    now, leases = store.find(target={claim.target for claim in claims})
+    subjects = {claim.subject for claim in claims}
+    return now, [x for x in leases if x.owner == owner.digest and x.subject in subjects]
+
+
 def _require_held(store: Store, claims: Sequence[Claim], owner: Owner) -> None:
-    now, records = store.find(id=either_mode(claims, owner))
-    expiries = {record.id: record.expires_at for record in records if record.owner == owner.digest}
+    now, leases = _leases_on(store, claims, owner)
+    live = {lease.subject for lease in leases if lease.expires_at > now}
     for claim in claims:
-        found = [expiries[pk] for pk in either_mode([claim], owner) if pk in expiries]
-        if max(found, default=0) <= now:
-            raise LockLost("expired" if found else None)
-
-
-def _remove(store: Store, ids: Sequence[int], owner: Owner, targets: Sequence[object]) -> None:
-    if store.remove(ids, owner.digest):
-        signals.released(targets, store.using, owner)
-
-
-def _all_or_none(store: Store, count: int) -> AbstractContextManager[None]:
-    return store.transaction() if count > 1 else nullcontext()
+        if claim.subject not in live:
+            raise LockLost("expired" if any(x.subject == claim.subject for x in leases) else None)
 
 
 def _lifetime(ttl: Duration | None) -> int | None:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache, cached_property
 from typing import NamedTuple
+
+from django.apps import apps
 
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.records import Record
 from locking.store.rows import read_states
+from locking.tables import table_of
 
 PAGE_SIZE = 1000
 
@@ -24,9 +28,10 @@ class Cleared(NamedTuple):
 def clear_stale(using: str, *, dry_run: bool = False) -> Iterator[Cleared]:
     """Remove expired leases, and those whose row or model is gone, a page at a time."""
     store = store_for(using)
-    for now, leases in store.scan(PAGE_SIZE):
+    orphans = Orphans(store)
+    for now, leases in store.scan(PAGE_SIZE, every_schema=True):
         expired = [lease for lease in leases if lease.expires_at <= now]
-        orphaned = _orphans(store, [lease for lease in leases if lease.expires_at > now])
+        orphaned = orphans.among([lease for lease in leases if lease.expires_at > now])
         if dry_run:
             yield Cleared(len(leases), len(expired), len(orphaned))
         else:
@@ -38,15 +43,39 @@ def all_live(using: str) -> Iterator[Record]:
         yield from (lease for lease in leases if lease.expires_at > now)
 
 
-def _orphans(store: Store, leases: list[Record]) -> list[Record]:
-    rows = {lease.id: lease.row() for lease in leases}
-    existing = read_states(store, filter(None, rows.values()))
-    return [
-        lease
-        for lease in leases
-        if lease.model_class() is None
-        or (lease.object_pk is not None and rows[lease.id] not in existing)
-    ]
+class Orphans:
+    """Tells live leases whose row or model is gone from those that this connection cannot judge.
+
+    A row that it does not see may be in another schema, or hidden by a view or a row policy.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._fully_seen = cache(store.fully_seen)
+
+    def among(self, leases: list[Record]) -> list[Record]:
+        models = {lease.id: lease.model_class() for lease in leases}
+        rows = {
+            lease.id: lease.row()
+            for lease in leases
+            if (model := models[lease.id])
+            and lease.object_pk is not None
+            and lease.table_oid in self._fully_seen(table_of(model))
+        }
+        existing = read_states(self._store, filter(None, rows.values()))
+        return [
+            lease
+            for lease in leases
+            if (lease.id in rows and rows[lease.id] not in existing)
+            or (models[lease.id] is None and self._knows_every_table)
+        ]
+
+    @cached_property
+    def _knows_every_table(self) -> bool:
+        """If not, a model that is not installed may be another service's, or a newer release's."""
+        known = {model._meta.db_table for model in apps.get_models(include_auto_created=True)}
+        tables = self._store.connection.introspection.table_names(include_views=True)
+        return set(tables) <= {*known, "django_migrations"}
 
 
 def _remove(store: Store, leases: list[Record], expired_at: int | None = None) -> int:
@@ -54,6 +83,10 @@ def _remove(store: Store, leases: list[Record], expired_at: int | None = None) -
         return 0
     grants = {lease.id: lease.nonce for lease in leases}
     with store.transaction():
-        # One that is locked is being renewed or replaced. Neither is ours to wait for.
-        free = store.lock_leases(grants, "update", skip_locked=True)
-        return store.remove(free, grants, expired_at=expired_at)
+        # One that is locked is being renewed, replaced or relied on. None is ours to wait for.
+        anchors = store.lock_leases({lease.anchor for lease in leases} - {0}, None)
+        free = store.lock_leases({*grants, *anchors}, "update", skip_locked=True)
+        busy = {*grants, *anchors} - free.keys()
+        ids = [lease.id for lease in leases if lease.id not in busy and lease.anchor not in busy]
+        unrenewed = "" if expired_at is None else f" AND expires_at <= {expired_at:d}"
+        return store.remove(ids, grants, also=unrenewed)

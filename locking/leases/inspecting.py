@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from locking import signals
-from locking.leases.held import rows_now
+from locking.leases.held import naming, rows_now
 from locking.owners import Holder, Owner, require_owner
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.coverage import Extent
 from locking.store.records import Record, holders_of
+from locking.tables import includes
 from locking.targets import Selection, Target
 
 
@@ -54,7 +55,7 @@ def leases_within(store: Store, selection: Selection) -> list[Record]:
         lease
         for lease in Extent(rows, states, selection.models).live_leases(store)
         if lease.object_pk is not None
-        or issubclass(lease.model_class() or object, tuple(selection.models))
+        or any(includes(model, lease.model_class() or model) for model in selection.models)
     ]
 
 
@@ -63,8 +64,9 @@ def break_leases(
 ) -> int:
     """Remove these very grants: one made since they were read is left alone."""
     grants = {lease.id: lease.nonce for lease in leases}
-    count = store.remove(grants, grants)
+    named = targets or [lease.stand_in() for lease in leases]
+    with naming(named):
+        count = store.remove(grants, grants)
     if count:
-        named = targets or [lease.stand_in() for lease in leases]
         signals.broken(named, store.using, holders_of(leases), by)
     return count

@@ -2,37 +2,28 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from operator import attrgetter, methodcaller
-from typing import Any, ClassVar, Literal
+import secrets
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
-from django.db import Error, IntegrityError, InterfaceError, OperationalError, transaction
-from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Field
 
+from locking import batches
 from locking.batches import batched, key_batches
-from locking.exceptions import LockBackendError, LockError, LockNotAvailable
 from locking.keys import PLAIN_INTEGERS, clean_key
-from locking.store.records import Claim, Record, Terms
-from locking.store.transactions import Watch, hooks_last, take_hooks
+from locking.store.executor import Executor, LockMode
+from locking.store.records import Claim, Record, Standing, Terms
 from locking.tables import Row, Table
 
 LEASES = "locking_lease"
 GATES = "locking_gate"
 COLUMNS = ", ".join(Record._fields)
 
-LockMode = Literal["share", "update"]
 # Stored leases, as their ids and the nonces of their grants.
 Grants = Mapping[int, int]
 
 
-class Busy(LockNotAvailable):
-    """The wait for somebody's open transaction ran out. Callers add what was asked for."""
-
-
-class Store(ABC):
+class Store(Executor):
     """One connection's access to leases. It leaves no state on the connection."""
 
     # The database's clock, as Unix time in microseconds.
@@ -44,48 +35,12 @@ class Store(ABC):
     # Whether row locks outlive a rollback to a savepoint.
     keeps_locks: ClassVar[bool] = False
     rows_per_insert: ClassVar[int] = 1000
-
-    def __init__(self, connection: BaseDatabaseWrapper) -> None:
-        self.connection = connection
-        self.using = connection.alias
+    # A condition on leases: that their table is the one that its name means on this connection.
+    in_this_schema: ClassVar[str] = "1 = 1"
 
     # What each database does in its own way
 
-    @abstractmethod
-    def gates(self, modes: Mapping[Table, LockMode]) -> AbstractContextManager[None]:
-        """Take the gates until the transaction ends, and bound the block's waits for locks."""
-
-    @abstractmethod
-    def snapshot(self) -> AbstractContextManager[None]:
-        """Run the block in a read-only transaction that sees one moment."""
-
-    @abstractmethod
-    def is_busy(self, error: Error) -> bool:
-        """Whether the error says that a wait for a lock ran out."""
-
-    @abstractmethod
-    def is_open(self) -> bool:
-        """Whether the database still has a transaction open, whatever Django believes."""
-
-    def is_aborted(self) -> bool:
-        """Whether the open transaction can only be rolled back. This must cost no query."""
-        return False
-
-    def begin(self) -> None:  # noqa: B027
-        """Do what has to come first in a transaction of ours."""
-
-    def impatience(self) -> AbstractContextManager[None]:
-        """Bound the wait to begin a transaction, where there is one."""
-        return nullcontext()
-
-    def is_deadlock(self, error: BaseException) -> bool:
-        return False
-
-    def can_wait(self) -> bool:
-        """Whether another owner's release could become visible to a caller that polls."""
-        return True
-
-    def install(self, tables: Iterable[Table]) -> None:  # noqa: B027
+    def install(self, tables: Iterable[Table]) -> None:
         """After ``migrate``, create what only makes the protocol quicker."""
 
     def grant_at_once(
@@ -101,58 +56,20 @@ class Store(ABC):
         """Likewise for a write: lock a row that no other owner holds, and return its version."""
         return None
 
-    def isolation_level(self) -> str:
-        """Ask for the connection's isolation level, where there is a choice."""
-        raise NotImplementedError
+    def remove_at_once(self, ids: Collection[int], held_by: Grants | str, also: str) -> int:
+        """Likewise for a release, of leases that have no anchor. 0 stands for ``None``."""
+        return 0
 
-    # Transactions and errors
+    def in_schema(self, claims: list[Claim], tables: Iterable[Table]) -> list[Claim]:
+        """Tie claims to the tables that their names mean now, where that can vary."""
+        return claims
 
-    def in_transaction(self) -> bool:
-        connection = self.connection
-        if connection.connection is None:
-            return not connection.settings_dict["AUTOCOMMIT"]
-        return connection.in_atomic_block or not connection.autocommit
-
-    @contextmanager
-    def transaction(self, *, impatient: bool = False) -> Iterator[None]:
-        """Begin a transaction, or a savepoint so that a refusal leaves the caller's usable.
-
-        Unless it raises, all that the block wrote is kept.
-        """
-        connection, commits = self.connection, not self.in_transaction()
-        watch = Watch(connection, self.is_aborted, self.is_open)
-        with hooks_last(connection) as due, self.impatience() if impatient else nullcontext():
-            try:
-                with transaction.atomic(using=self.using), connection.execute_wrapper(watch):
-                    self.begin()
-                    yield
-                    watch.require_intact()
-                    hooks = take_hooks(connection) if commits else []
-            except LockError:
-                raise
-            except (OperationalError, InterfaceError) as error:
-                raise self.translate(error) from error
-            due += hooks
-
-    def translate(self, error: Error) -> LockError:
-        return Busy() if self.is_busy(error) else LockBackendError(error)
-
-    def query(self, sql: str, params: Sequence[Any] = ()) -> Sequence[Sequence[Any]]:
-        return self.run(sql, params, methodcaller("fetchall"))  # type: ignore[no-any-return]
-
-    def execute(self, sql: str, params: Sequence[Any] = ()) -> int:
-        """Run a statement, and return the number of rows that it changed."""
-        return self.run(sql, params, attrgetter("rowcount"))  # type: ignore[no-any-return]
-
-    def run(self, sql: str, params: Sequence[Any], read: Callable[[Any], Any]) -> Any:
-        try:
-            with self.connection.cursor() as cursor:
-                cursor.execute(sql, params or None)
-                return read(cursor)
-        except (IntegrityError, LockError, transaction.TransactionManagementError):
-            raise
-        except Error as error:
-            raise self.translate(error) from error
+    def fully_seen(self, table: Table) -> Collection[int]:
+        """Return each ``table_oid`` of which this connection surely sees every row of the table."""
+        # Not a view, which may show each session other rows.
+        return (
+            [0] if table.root._meta.db_table in self.connection.introspection.table_names() else []
+        )
 
     # Rows of the application's tables
 
@@ -166,7 +83,7 @@ class Store(ABC):
         others = ", ".join(
             quote(str(field.column)) if field else "NULL" for field in (table.version, table.parent)
         )
-        source = quote(table.root._meta.db_table) + self.by_primary_key
+        source = quote(table.root._meta.db_table) + self.index_hint(table)
         for batch in key_batches(table, keys):
             condition, params = self.keys_in(table, key_columns, batch)
             rows = self.query(
@@ -185,6 +102,9 @@ class Store(ABC):
                 self._to_python(table.parent, parents) if table.parent else parents,
                 strict=True,
             )
+
+    def index_hint(self, table: Table) -> str:
+        return ""
 
     def keys_in(self, table: Table, columns: str, keys: list[Any]) -> tuple[str, list[Any]]:
         fields = table.key_fields
@@ -213,12 +133,16 @@ class Store(ABC):
     # Leases
 
     def find(self, **columns: Collection[Any]) -> tuple[int, list[Record]]:
-        """Return the time, and the leases, live or not, that have one of the values given."""
+        """Return the time, and the leases, live or not, that have one of the values given.
+
+        Other schemas' leases are found by their ids alone.
+        """
         now = None
         found: dict[int, Record] = {}
         for column, values in columns.items():
             for batch in batched(values):
                 condition, params = self.one_of(column, batch)
+                condition += "" if column == "id" else f" AND {self.in_this_schema}"
                 # The outer join brings the time back even when there is no lease.
                 rows = self.query(
                     f"SELECT {self.now_sql}, {COLUMNS} FROM (SELECT 1 AS one) AS clock "
@@ -232,11 +156,12 @@ class Store(ABC):
     def now(self) -> int:
         return int(self.query(f"SELECT {self.now_sql}")[0][0])
 
-    def scan(self, size: int) -> Iterator[tuple[int, list[Record]]]:
+    def scan(self, size: int, *, every_schema: bool = False) -> Iterator[tuple[int, list[Record]]]:
         """Yield the time and a page of leases until all were seen, in constant memory."""
-        after = -1
+        after, here = -1, "" if every_schema else f" AND {self.in_this_schema}"
         while rows := self.query(
-            f"SELECT {self.now_sql}, {COLUMNS} FROM {LEASES} WHERE id > %s ORDER BY id LIMIT %s",
+            f"SELECT {self.now_sql}, {COLUMNS} FROM {LEASES} "
+            f"WHERE id > %s{here} ORDER BY id LIMIT %s",
             [after, size],
         ):
             yield rows[0][0], [Record(*row[1:]) for row in rows]
@@ -250,19 +175,19 @@ class Store(ABC):
             self.execute(f"INSERT INTO {LEASES} ({COLUMNS}) VALUES {values}", params)
 
     def lock_leases(
-        self, ids: Iterable[int], mode: LockMode, *, skip_locked: bool = False
-    ) -> dict[int, tuple[int, int]]:
-        """Lock leases until the transaction ends, and return each one's nonce and expiry."""
-        found: dict[int, tuple[int, int]] = {}
-        suffix = self.lock_clauses[mode] + (self.skip_locked if skip_locked else "")
+        self, ids: Iterable[int], mode: LockMode | None, *, skip_locked: bool = False
+    ) -> dict[int, Standing]:
+        """Read leases in id order and, given a mode, lock them until the transaction ends."""
+        found: dict[int, Standing] = {}
+        suffix = self.lock_clauses[mode] + (self.skip_locked if skip_locked else "") if mode else ""
         for batch in batched(sorted(ids)):
             condition, params = self.one_of("id", batch)
             rows = self.query(
-                f"SELECT id, nonce, expires_at FROM {LEASES}{self.by_primary_key} "
+                f"SELECT id, {', '.join(Standing._fields)} FROM {LEASES}{self.by_primary_key} "
                 f"WHERE {condition} ORDER BY id{suffix}",
                 params,
             )
-            found.update((pk, (nonce, expires_at)) for pk, nonce, expires_at in rows)
+            found.update((row[0], Standing(*row[1:])) for row in rows)
         return found
 
     def extend(
@@ -272,19 +197,23 @@ class Store(ABC):
         ttl: int | None,
         *,
         at_least: bool = False,
+        also: str = "",
     ) -> tuple[int, int]:
         """Restart the live leases among these. Return their number, and when they now expire."""
         lifetime = "ttl" if ttl is None else f"{ttl:d}"
         expiry = f"{self.now_sql} + {lifetime}"
         if at_least:
             expiry, lifetime = f"{self.greatest}(expires_at, {expiry})", "ttl"
+        may_shorten = ttl is not None and not at_least
+        anchors = set(self._anchors(ids, held_by, also).values()) - {0} if may_shorten else ()
         count, expiries = 0, []
-        for condition, params in self._matching(ids, held_by):
-            extended, expires_at = self.set_expiry(
-                expiry, lifetime, f"{condition} AND expires_at > {self.now_sql}", params
-            )
-            count += extended
-            expiries += [expires_at] if extended else []
+        with self.briefly(one_statement=not anchors and len(ids) <= batches.BATCH_SIZE):
+            self.restamp(anchors)
+            live = f"{also} AND expires_at > {self.now_sql}"
+            for condition, params in self._matching(ids, held_by):
+                extended, expires_at = self.set_expiry(expiry, lifetime, condition + live, params)
+                count += extended
+                expiries += [expires_at] if extended else []
         return count, min(expiries, default=0)
 
     def set_expiry(
@@ -298,31 +227,67 @@ class Store(ABC):
         table = LEASES + self.by_primary_key
         return f"UPDATE {table} SET expires_at = {expiry}, ttl = {ttl} WHERE {condition}"
 
-    def remove(
-        self, ids: Collection[int], held_by: Grants | str, *, expired_at: int | None = None
-    ) -> int:
-        """Delete the leases; with ``expired_at``, only those that nobody has renewed since."""
-        removed = 0
-        for condition, params in self._matching(ids, held_by):
-            unrenewed = "" if expired_at is None else f" AND expires_at <= {expired_at:d}"
-            removed += self.execute(self.delete_sql(condition + unrenewed), params)
-        return removed
+    def remove(self, ids: Collection[int], held_by: Grants | str, *, also: str = "") -> int:
+        """Delete those of the leases that meet a further condition, and return their number."""
+        if count := self.remove_at_once(ids, held_by, also):
+            return count
+        # Looking first also spares MariaDB a wait for a lease that it would then leave alone.
+        anchors = self._anchors(ids, held_by, also)
+        if not anchors:
+            return 0
+        remaining = set(anchors.values()) - anchors.keys() - {0}
+        with self.briefly(one_statement=not remaining and len(anchors) <= batches.BATCH_SIZE):
+            self.restamp(remaining)
+            return self._delete(anchors, held_by, also)
 
-    def delete_sql(self, condition: str) -> str:
-        return f"DELETE FROM {LEASES} WHERE {condition}"
+    def restamp(self, anchors: Collection[int]) -> None:
+        """Tell the blocks that rely on these anchors that a lease of their grants has changed."""
+        for batch in batched(sorted(anchors)):
+            condition, params = self.in_lock_order(batch, several=len(batch) > 1)
+            self.execute(
+                f"UPDATE {LEASES}{self.by_primary_key} SET stamp = {secrets.randbits(63):d} "
+                f"WHERE {condition} AND anchor = id",
+                params,
+            )
+
+    def note_wanted(self, grants: Grants, name: str) -> None:
+        with self.briefly():
+            for condition, params in self._matching(grants, grants):
+                table = LEASES + self.by_primary_key
+                self.execute(
+                    f"UPDATE {table} SET wanted_by = %s WHERE {condition}", [name, *params]
+                )
+
+    def _anchors(self, ids: Collection[int], held_by: Grants | str, also: str) -> dict[int, int]:
+        """Return the anchor of each of these leases that exists, with no lock."""
+        select = f"SELECT id, anchor FROM {LEASES}{self.by_primary_key} WHERE "
+        return {
+            pk: anchor
+            for condition, params in self._matching(ids, held_by, locking=False)
+            for pk, anchor in self.query(select + condition + also, params)
+        }
+
+    def _delete(self, ids: Collection[int], held_by: Grants | str, also: str) -> int:
+        return sum(
+            self.delete_where(condition + also, params)
+            for condition, params in self._matching(ids, held_by)
+        )
+
+    def delete_where(self, condition: str, params: list[Any]) -> int:
+        return self.execute(f"DELETE FROM {LEASES} WHERE {condition}", params)
 
     def _matching(
-        self, ids: Collection[int], held_by: Grants | str
+        self, ids: Collection[int], held_by: Grants | str, *, locking: bool = True
     ) -> Iterator[tuple[str, list[Any]]]:
         """Yield conditions for leases that still belong to these grants, or to this owner."""
         for batch in batched(sorted(ids)):
             if isinstance(held_by, str):
                 # An owner has two ids for each target, and seldom both leases.
-                condition, params = self.in_lock_order(batch, several=len(batch) > 2)
+                condition, params = self.in_lock_order(batch, several=locking and len(batch) > 2)
                 owned, owner = self.owned_by(held_by)
                 yield f"{condition} AND {owned}", [*params, *owner]
             else:
-                condition, params = self.in_lock_order(batch, several=len(batch) > 1)
+                condition, params = self.in_lock_order(batch, several=locking and len(batch) > 1)
                 granted, nonces = self.one_of("nonce", list({held_by[pk] for pk in batch}))
                 yield f"{condition} AND {granted}", [*params, *nonces]
 

@@ -9,12 +9,15 @@ from functools import cached_property
 from django.db.models import Model
 
 from locking.batches import narrowed
-from locking.exceptions import LockNotAvailable
+from locking.exceptions import LockBackendError, LockNotAvailable
 from locking.store.base import Store
 from locking.store.records import Record, holders_of
 from locking.store.rows import States, read_states
-from locking.tables import Row, Table, row_of, table_of
+from locking.tables import Row, Table, includes, row_of, table_of
 from locking.targets import models_overlap
+
+# A second look settles it, unless the transaction keeps showing an old snapshot.
+MAX_SWEEPS = 20
 
 
 class Extent:
@@ -37,15 +40,15 @@ class Extent:
         self.inserts = inserts
 
     @cached_property
-    def digests(self) -> set[int]:
-        return {row.digest for row in self.rows}
+    def digests(self) -> dict[int, Row]:
+        return {row.digest: row for row in self.rows}
 
     def leases(self, store: Store) -> tuple[int, list[Record]]:
         """Return the time, and every lease, live or not, that covers any of the extent."""
         digests = self.digests
         tables = {row.table for row in self.rows} | set(map(table_of, self.inserts))
         now, records = store.find(
-            target=[*digests, *(table.digest for table in tables)],
+            target=[*(table.digest for table in tables), *digests],
             root={table_of(model).label for model in self.models},
         )
         if not records:
@@ -71,7 +74,7 @@ class Extent:
     def _reaches(self, model: type[Model] | None, using: str) -> bool:
         """Whether a model-wide lease on the model covers any of the extent."""
         return model is not None and (
-            any(issubclass(inserted, model) for inserted in self.inserts)
+            any(includes(model, inserted) for inserted in self.inserts)
             or any(models_overlap(model, ours) for ours in self.models)
             or any(rows_in(model, self.rows, using))
         )
@@ -90,13 +93,14 @@ class Extent:
 def rows_in(model: type[Model], rows: Iterable[Row], using: str) -> Iterator[Row]:
     """Yield the rows that belong to the model. For a subclass, only its table can tell."""
     table: Table = table_of(model)
-    candidates = [row for row in rows if row.table is table]
+    candidates = [row for row in rows if row.table.label == table.label]
     if model is table.root:
         yield from candidates
         return
     keys = model._base_manager.using(using).order_by().values_list(table.key_name, flat=True)
-    for batch in narrowed(keys, table, [row.key for row in candidates]):
-        yield from map(table.row, batch)
+    batches = narrowed(keys, table, [row.key for row in candidates])
+    found = {table.row(key).key for batch in batches for key in batch}
+    yield from (row for row in candidates if row.key in found)
 
 
 def sweep(
@@ -107,12 +111,15 @@ def sweep(
     Deleting waits for a renewal or a fenced write that is in flight. Merely passing over the
     lease would let that commit after we have acted.
     """
-    while True:
+    store.require_read_committed()
+    for _ in range(MAX_SWEEPS):
         now, records = extent.leases(store)
         records = list(filter(matters, records))
         expired = {record.id: record.nonce for record in records if record.expires_at <= now}
-        if not expired or store.remove(expired, expired, expired_at=now) == len(expired):
+        unrenewed = f" AND expires_at <= {now:d}"
+        if not expired or store.remove(expired, expired, also=unrenewed) == len(expired):
             return now, [record for record in records if record.id not in expired]
+    raise LockBackendError("the same expired leases could be seen, but not removed.")
 
 
 def refusal(rivals: list[Record], named: Iterable[object], using: str) -> LockNotAvailable:
@@ -136,10 +143,11 @@ def live_leases_by_row(store: Store, rows: Collection[Row]) -> dict[Row, list[Re
         return {}
     states = read_states(store, [row for row in rows if row.table.parent])
     extent = Extent(rows, states)
-    covering: defaultdict[Row | None, list[Record]] = defaultdict(list)
+    covering: defaultdict[Row, list[Record]] = defaultdict(list)
     for lease in extent.live_leases(store):
         model = lease.model_class() if lease.object_pk is None else None
-        for row in rows_in(model, extent.rows, store.using) if model else [lease.row()]:
+        held = rows_in(model, extent.rows, store.using) if model else [extent.digests[lease.target]]
+        for row in held:
             covering[row].append(lease)
     found = {row: covering[row] for row in rows if row in covering}
     for part in states.keys() & set(rows) if covering else ():

@@ -1,17 +1,47 @@
-"""Fencing: code that relies on leases may write only while all of them are live."""
+"""Fencing: code that relies on leases may write only while all of them are live.
+
+Reading thousands of leases for each write would make a loop of saves quadratic. So the leases of a
+large grant all name one of their number as their anchor. Whoever removes or shortens any of them
+gives the anchor a new stamp first. While the stamp is as it was at the last full check, the anchor
+speaks for them all, and a lock on it keeps them all from being taken.
+"""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from locking.exceptions import LockLost
 from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.base import Store
+from locking.store.executor import LockMode
+from locking.store.records import Standing
 from locking.store.rows import read_states
 from locking.tables import Row
+
+Stored = Mapping[int, Standing]
+
+# Up to this many leases cost no more to read than one.
+FEW = 10
+
+
+def anchor_of(ids: Collection[int]) -> int:
+    """The lowest id, which everybody locks first. 0 stands for none."""
+    return min(ids) if len(ids) > FEW else 0
+
+
+class Checkpoint(NamedTuple):
+    """What a check of every lease of a fence found."""
+
+    # By the id of each anchor.
+    stamps: dict[int, int]
+    # The anchors, and the leases that none speaks for.
+    witnesses: set[int]
+    first_expiry: int
 
 
 @dataclass(eq=False, slots=True)
@@ -28,21 +58,44 @@ class Fence:
     process: int = field(default_factory=os.getpid)
     # Rows that the block deleted, by the id of a lease on them. Clean-up may take those leases.
     deleted: dict[int, Row] = field(default_factory=dict)
+    ids_by_target: dict[int, list[int]] = field(default_factory=dict)
+    checkpoint: Checkpoint | None = None
 
-    def check(self, store: Store, stored: Mapping[int, tuple[int, int]], now: int) -> None:
-        """Raise ``LockLost`` unless each grant is among the stored nonces and expiries, live."""
-        for pk, nonce in self.grants.items():
-            stored_nonce, expires_at = stored.get(pk, (None, self.expires_at))
-            if stored_nonce == nonce:
-                if expires_at <= now:
-                    raise LockLost("expired")
-            elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
-                raise LockLost("expired" if self.expires_at <= now else "broken")
+    def add(self, grants: Mapping[int, int]) -> None:
+        """Rely on more leases. One that was lost and taken again stays lost."""
+        for pk, nonce in grants.items():
+            self.grants.setdefault(pk, nonce)
+        self.checkpoint = None
 
     def forget(self, ids: Iterable[int]) -> None:
         """Rely no longer on these leases, which were given up on purpose."""
         for pk in ids:
             del self.grants[pk]
+        self.checkpoint = None
+
+    def check(self, store: Store, ids: Iterable[int], stored: Stored, now: int) -> None:
+        """Raise ``LockLost`` unless each of these grants is among the stored ones, live."""
+        for pk in ids:
+            if pk in stored and stored[pk].nonce == self.grants[pk]:
+                if stored[pk].expires_at <= now:
+                    raise LockLost("expired")
+            elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
+                raise LockLost("expired" if self.expires_at <= now else "broken")
+
+    def note_full_check(self, stored: Stored) -> None:
+        live = {
+            pk: stored[pk]
+            for pk, nonce in self.grants.items()
+            if pk in stored and stored[pk].nonce == nonce
+        }
+        ids_by_target = defaultdict(list)
+        for pk, lease in live.items():
+            ids_by_target[lease.target].append(pk)
+        self.ids_by_target = dict(ids_by_target)
+        stamps = {pk: lease.stamp for pk, lease in live.items() if lease.anchor == pk}
+        alone = (pk for pk in self.grants if pk not in live or live[pk].anchor not in stamps)
+        first_expiry = min((lease.expires_at for lease in live.values()), default=0)
+        self.checkpoint = Checkpoint(stamps, {*stamps, *alone}, first_expiry) if stamps else None
 
     def hand_over(self, around: Iterable[Fence]) -> None:
         """Leave to a unit of work around the block those leases that it has come to rely on."""
@@ -53,33 +106,58 @@ class Fence:
                 self.to_release = [pk for pk in self.to_release if pk not in needed]
 
     def check_unlocked(self) -> None:
-        if self.released or not self.grants:
-            return
-        store = store_for(self.using)
-        now, records = store.find(id=self.grants)
-        self.check(store, {record.id: (record.nonce, record.expires_at) for record in records}, now)
+        """Check every lease, and lock none."""
+        if self.grants and not self.released:
+            self.checkpoint = None
+            _verify(store_for(self.using), [self], (), None)
 
 
 current_fences: Scoped[Fence] = Scoped("locking.fences")
 
 
-def enforce_fences(store: Store, fences: Iterable[Fence]) -> None:
-    """Check the fences, and keep their leases from being taken until the commit."""
+def enforce_fences(store: Store, fences: Iterable[Fence], rows: Collection[Row]) -> None:
+    """Check the fences before a write to the rows, and keep their leases until the commit."""
     fences = [fence for fence in fences if fence.grants and not fence.released]
-    local = [fence for fence in fences if fence.using == store.using]
-    if local:
-        stored = store.lock_leases({pk for fence in local for pk in fence.grants}, "share")
-        now = store.now()
-        for fence in local:
-            fence.check(store, stored, now)
+    if local := [fence for fence in fences if fence.using == store.using]:
+        _verify(store, local, rows, "share")
     for fence in fences:
         if fence.using != store.using:
             # No transaction spans two databases, so this is as close as it gets.
-            fence.check_unlocked()
+            _verify(store_for(fence.using), [fence], (), None)
 
 
 def note_deleted(using: str, rows: Iterable[Row]) -> None:
     if fences := [fence for fence in current_fences.all() if fence.using == using]:
-        by_id = {row.digest: row for row in rows}
-        for fence in fences:
-            fence.deleted.update((pk, by_id[pk]) for pk in fence.grants.keys() & by_id.keys())
+        for row in rows:
+            target = row.digest
+            for fence in fences:
+                ids = fence.ids_by_target.get(target) or fence.grants.keys() & {target}
+                fence.deleted.update(dict.fromkeys(ids, row))
+
+
+def _verify(
+    store: Store, fences: list[Fence], rows: Collection[Row], lock: LockMode | None
+) -> None:
+    # Threads may share a fence, so each checkpoint is read once.
+    checkpoints = {fence: fence.checkpoint for fence in fences}
+    # An older release, or raw SQL, stamps nothing. So the rows' own leases are read in any case.
+    targets = [row.digest for row in rows] if any(checkpoints.values()) else []
+    wanted = {
+        fence: checkpoint.witnesses.union(*(fence.ids_by_target.get(t, ()) for t in targets))
+        if checkpoint
+        else set(fence.grants)
+        for fence, checkpoint in checkpoints.items()
+    }
+    stored = store.lock_leases(set().union(*wanted.values()), lock)
+    now, changed = store.now(), []
+    for fence, checkpoint in checkpoints.items():
+        fence.check(store, wanted[fence], stored, now)
+        if checkpoint is None:
+            fence.note_full_check(stored)
+        elif now >= checkpoint.first_expiry or any(
+            pk not in stored or stored[pk].stamp != stamp for pk, stamp in checkpoint.stamps.items()
+        ):
+            fence.checkpoint = None
+            changed.append(fence)
+    if changed:
+        _verify(store, changed, rows, lock)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -12,11 +12,19 @@ from typing import Any
 from django.db import Error, transaction
 
 from locking import conf
-from locking.store.base import GATES, LEASES, Grants, LockMode, Store, tuples
+from locking.batches import batched
+from locking.exceptions import LockBackendError
+from locking.store.base import GATES, LEASES, Store, tuples
+from locking.store.executor import LockMode
+from locking.store.records import Record
 from locking.tables import Table
 
 LOCK_WAIT_TIMEOUT = 1205
 DEADLOCK = 1213
+NO_SUCH_INDEX = 1176
+
+# Views and the like, by alias, as the database has named them.
+_without_primary_key: set[tuple[str, Table]] = set()
 
 
 class MySQLStore(Store):
@@ -28,28 +36,65 @@ class MySQLStore(Store):
 
     keeps_locks = True
 
-    _bounded = False
+    def take_gates(self, modes: Mapping[Table, LockMode]) -> AbstractContextManager[None]:
+        ordered = sorted(modes, key=lambda table: table.digest)
+        for mode, tables in groupby(ordered, modes.__getitem__):
+            self._lock_gates([table.digest for table in tables], mode)
+        return nullcontext()
 
-    @contextmanager
-    def gates(self, modes: Mapping[Table, LockMode]) -> Iterator[None]:
-        self._bounded = True
-        try:
-            ordered = sorted(modes, key=lambda table: table.digest)
-            for mode, tables in groupby(ordered, modes.__getitem__):
-                self._lock_gates([table.digest for table in tables], mode)
-            yield
-        finally:
-            self._bounded = False
+    def bounding_one_statement(self) -> AbstractContextManager[None]:
+        return self.gates({})  # A timeout takes back that statement alone.
 
     def _lock_gates(self, ids: list[int], mode: LockMode) -> None:
         condition, params = self.one_of("id", ids)
         select = (
-            f"SELECT id FROM {GATES}{self.by_primary_key} "
+            f"SELECT {self._isolation_sql()} FROM {GATES}{self.by_primary_key} "
             f"WHERE {condition} ORDER BY id{self.lock_clauses[mode]}"
         )
-        if len(self.query(select, params)) < len(ids):
+        if len(rows := self.query(select, params)) < len(ids):
             self._create_gates(ids)
-            self.query(select, params)
+            rows = self.query(select, params)
+        self.isolation = _in_words(rows[0][0])
+
+    def find(self, **columns: Collection[Any]) -> tuple[int, list[Record]]:
+        now, leases = super().find(**columns)
+        if self.bounded and self.in_callers_transaction():
+            for column in columns.keys() & {"target", "root"}:
+                self._notice_old_snapshot(column, columns[column], leases)
+        return now, leases
+
+    def _notice_old_snapshot(self, column: str, values: Iterable[Any], seen: list[Record]) -> None:
+        """No variable shows the level that SET TRANSACTION has given to this one transaction.
+
+        But a locking read gets past its snapshot, and shows the leases that a plain one has missed.
+        """
+        known = {getattr(lease, column) for lease in seen}
+        if bare := next(batched(value for value in values if value not in known), None):
+            condition, params = self.one_of(column, bare)
+            rows = self.query(
+                f"SELECT id FROM {LEASES} FORCE INDEX ({LEASES}_{column}) "
+                f"WHERE {condition} LOCK IN SHARE MODE SKIP LOCKED",
+                params,
+            )
+            # Under read committed, they can only be shared leases that were granted just now.
+            if rows and len(self.lock_leases([row[0] for row in rows], None)) < len(rows):
+                self.isolation = "repeatable read"
+                self.require_read_committed()
+
+    def read_rows(
+        self, table: Table, keys: Iterable[Any], lock: LockMode | None = None
+    ) -> Iterator[tuple[Any, int | None, Any]]:
+        keys = list(keys)
+        try:
+            yield from super().read_rows(table, keys, lock)
+        except LockBackendError as error:
+            if getattr(error.cause, "args", ())[:1] != (NO_SUCH_INDEX,):
+                raise
+            _without_primary_key.add((self.using, table))
+            yield from super().read_rows(table, keys, lock)
+
+    def index_hint(self, table: Table) -> str:
+        return "" if (self.using, table) in _without_primary_key else self.by_primary_key
 
     def install(self, tables: Iterable[Table]) -> None:
         # A gate made on demand would keep others out until the transaction that made it ends.
@@ -69,7 +114,7 @@ class MySQLStore(Store):
     def run(self, sql: str, params: Sequence[Any], read: Callable[[Any], Any]) -> Any:
         # A long IN list would become a join, which locks its rows in no particular order.
         options = ["in_predicate_conversion_threshold = 0"] if len(params) >= 1000 else []
-        if self._bounded:
+        if self.bounded:
             options.append(f"innodb_lock_wait_timeout = {math.ceil(conf.busy_timeout())}")
         if options:
             # Only MariaDB runs what is in this kind of comment.
@@ -89,9 +134,12 @@ class MySQLStore(Store):
         return error.args[:1] == (DEADLOCK,)
 
     def isolation_level(self) -> str:
-        names = "'tx_isolation', 'transaction_isolation'"
-        rows = self.query(f"SHOW SESSION VARIABLES WHERE variable_name IN ({names})")
-        return str(rows[0][1]).lower().replace("-", " ")
+        return _in_words(self.query(f"SELECT {self._isolation_sql()}")[0][0])
+
+    def _isolation_sql(self) -> str:
+        connection: Any = self.connection
+        is_older = connection.mysql_is_mariadb and connection.mysql_version < (11, 1)
+        return "@@tx_isolation" if is_older else "@@transaction_isolation"
 
     def set_expiry(
         self, expiry: str, ttl: str, condition: str, params: list[Any]
@@ -101,14 +149,11 @@ class MySQLStore(Store):
         count, expires_at = self.run(sql, params, attrgetter("rowcount", "lastrowid"))
         return count, expires_at or 0
 
-    def remove(
-        self, ids: Collection[int], held_by: Grants | str, *, expired_at: int | None = None
-    ) -> int:
-        if isinstance(held_by, str) and ids:
-            # DELETE would wait for a lease that is now another's, only to leave it alone.
-            ids = [lease.id for lease in self.find(id=ids)[1] if lease.owner == held_by]
-        return super().remove(ids, held_by, expired_at=expired_at)
-
-    def delete_sql(self, condition: str) -> str:
+    def delete_where(self, condition: str, params: list[Any]) -> int:
         # Only the multiple-table form of DELETE takes an index hint.
-        return f"DELETE {LEASES} FROM {LEASES}{self.by_primary_key} WHERE {condition}"
+        sql = f"DELETE {LEASES} FROM {LEASES}{self.by_primary_key} WHERE {condition}"
+        return self.execute(sql, params)
+
+
+def _in_words(level: object) -> str:
+    return str(level).lower().replace("-", " ")

@@ -6,14 +6,16 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from django.db import Error, transaction
 
 from locking import conf
+from locking.keys import digest
 from locking.store import postgresql_shortcuts as shortcuts
-from locking.store.base import COLUMNS, LEASES, LockMode, Store, placeholders
+from locking.store.base import COLUMNS, LEASES, Grants, Store, placeholders
+from locking.store.executor import LockMode
 from locking.store.records import Claim, Terms
 from locking.tables import Row, Table
 
@@ -29,20 +31,103 @@ class PostgreSQLStore(Store):
     # NO KEY leaves other transactions free to insert rows that refer to ours.
     lock_clauses = {"share": " FOR SHARE", "update": " FOR NO KEY UPDATE"}
 
+    # It is NULL for 0, and for a table that is gone or was restored under another number.
+    in_this_schema = "pg_table_is_visible(table_oid::oid) IS NOT FALSE"
+
+    _sets_own_timeout = False
+
     @contextmanager
-    def gates(self, modes: Mapping[Table, LockMode]) -> Iterator[None]:
+    def take_gates(self, modes: Mapping[Table, LockMode]) -> Iterator[None]:
         locks = "".join(
             f", {GATE_FUNCTIONS[modes[table]]}({table.digest:d})"
             for table in sorted(modes, key=lambda table: table.label)
         )
         # A select list runs from left to right, so the timeout already applies to the gates.
-        callers_timeout = self.query(
-            f"SELECT current_setting('lock_timeout'), set_config('lock_timeout', %s, true){locks}",
-            [f"{math.ceil(conf.busy_timeout() * 1000)}ms"],
-        )[0][0]
+        [[callers_timeout, self.isolation, *_]] = self.query(
+            f"SELECT current_setting('lock_timeout'), {shortcuts.ISOLATION}, "
+            f"{_set_timeout()}{locks}"
+        )
         yield
         # After an error, the rollback does this.
         self.execute("SELECT set_config('lock_timeout', %s, true)", [callers_timeout])
+
+    @contextmanager
+    def bounding_one_statement(self) -> Iterator[None]:
+        self._sets_own_timeout = True
+        try:
+            # Without a savepoint, a timeout would abort the caller's transaction.
+            with self.transaction() if self.in_transaction() else nullcontext():
+                yield
+        finally:
+            self._sets_own_timeout = False
+
+    def set_expiry(
+        self, expiry: str, ttl: str, condition: str, params: list[Any]
+    ) -> tuple[int, int]:
+        return self._change(self.expiry_sql(expiry, ttl, condition), params)
+
+    def delete_where(self, condition: str, params: list[Any]) -> int:
+        return self._change(f"DELETE FROM {LEASES} WHERE {condition}", params)[0]
+
+    def _change(self, sql: str, params: list[Any]) -> tuple[int, int]:
+        """Run a statement that ends in a condition. Return its count, and the first expiry."""
+        # A subquery that names no column runs before any row is locked.
+        if not self._sets_own_timeout:
+            sql = f"{sql} RETURNING expires_at"
+        elif not self.in_transaction():
+            sql = f"{sql} AND (SELECT {_set_timeout()}) IS NOT NULL RETURNING expires_at"
+        else:
+            # The count makes the outer query wait for the change, and then put the timeout back.
+            [[count, expiry, _]] = self.query(
+                "WITH callers AS "
+                f"(SELECT current_setting('lock_timeout') AS was, {_set_timeout()}), changed AS "
+                f"({sql} AND (SELECT was FROM callers) IS NOT NULL RETURNING expires_at) "
+                "SELECT count(*), min(expires_at), "
+                "set_config('lock_timeout', (SELECT was FROM callers), true) FROM changed",
+                params,
+            )
+            return count, expiry or 0
+        rows = self.query(sql, params)
+        return len(rows), min((row[0] for row in rows), default=0)
+
+    def remove_at_once(self, ids: Collection[int], held_by: Grants | str, also: str) -> int:
+        if not 0 < len(ids) <= 2:
+            return 0
+        among, _ = self.one_of("id", list(ids))
+        alone = f" AND NOT EXISTS (SELECT FROM {LEASES} WHERE {among} AND anchor <> 0)"
+        with self.briefly(one_statement=True):
+            return self._delete(ids, held_by, also + alone)
+
+    def in_schema(self, claims: list[Claim], tables: Iterable[Table]) -> list[Claim]:
+        homes = {}
+        for table in filter(shortcuts.follows_search_path, tables):
+            # Not a view: several schemas may have one each, over the same rows.
+            for oid, is_apart in self.query(
+                "SELECT ours.oid::bigint, ours.relnamespace <> leases.relnamespace "
+                "FROM pg_class AS ours, pg_class AS leases WHERE ours.oid = to_regclass(%s) "
+                f"AND ours.relkind <> 'v' AND leases.oid = '{LEASES}'::regclass",
+                [shortcuts.quoted_name(table, self.using)],
+            ):
+                homes[table.label] = oid, is_apart
+        tied = []
+        for seat, target, root, model, key, _ in claims:
+            oid, is_apart = homes.get(root, (0, False))
+            # Each tenant needs ids of its own in a lease table that they share.
+            pk = digest(f"{seat}@{oid}") if is_apart else seat
+            tied.append(Claim(pk, target, root, model, key, oid))
+        return tied
+
+    def fully_seen(self, table: Table) -> Collection[int]:
+        rows = self.query(
+            "SELECT oid::bigint, (SELECT count(*) FROM pg_class WHERE relname = ours.relname) "
+            "FROM pg_class AS ours WHERE oid = to_regclass(%s) AND relkind IN ('r', 'p') "
+            "AND NOT row_security_active(oid)",
+            [shortcuts.quoted_name(table, self.using)],
+        )
+        if not rows:
+            return []
+        [[oid, namesakes]] = rows
+        return [oid] if namesakes > 1 and shortcuts.follows_search_path(table) else [oid, 0]
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -69,10 +154,10 @@ class PostgreSQLStore(Store):
         return bool(self.connection.connection.info.transaction_status == IN_ERROR)
 
     def is_busy(self, error: Error) -> bool:
-        return _sqlstate(error) == LOCK_NOT_AVAILABLE
+        return shortcuts.sqlstate(error) == LOCK_NOT_AVAILABLE
 
     def is_deadlock(self, error: BaseException) -> bool:
-        return _sqlstate(error) == DEADLOCK_DETECTED
+        return shortcuts.sqlstate(error) == DEADLOCK_DETECTED
 
     def isolation_level(self) -> str:
         with transaction.atomic(using=self.using):
@@ -85,15 +170,17 @@ class PostgreSQLStore(Store):
         # Arrays, so that the terms are sent and parsed once.
         groups = defaultdict(list)
         for pk, claim in claims.items():
-            groups[claim.root, claim.model].append((pk, claim.target, claim.object_pk))
-        for names, group in groups.items():
+            groups[claim.root, claim.model, claim.table_oid].append(
+                (pk, claim.target, claim.object_pk)
+            )
+        for shared_columns, group in groups.items():
             ids, targets, keys = zip(*group, strict=True)
             self.execute(
                 f"INSERT INTO {LEASES} ({COLUMNS}) "
-                f"SELECT id, target, %s, %s, object_pk, {placeholders(len(terms))} FROM ROWS FROM "
-                "(unnest(%s::bigint[]), unnest(%s::bigint[]), json_array_elements_text(%s::json)) "
-                "AS claims (id, target, object_pk)",
-                [*names, *terms, _integers(ids), _integers(targets), json.dumps(keys)],
+                f"SELECT id, target, %s, %s, object_pk, %s, {placeholders(len(terms))} "
+                "FROM ROWS FROM (unnest(%s::bigint[]), unnest(%s::bigint[]), "
+                "json_array_elements_text(%s::json)) AS claims (id, target, object_pk)",
+                [*shared_columns, *terms, _integers(ids), _integers(targets), json.dumps(keys)],
             )
 
     def owned_by(self, owner: str) -> tuple[str, list[Any]]:
@@ -114,10 +201,10 @@ class PostgreSQLStore(Store):
         return super().one_of(column, values)
 
 
+def _set_timeout() -> str:
+    """Until the transaction ends."""
+    return f"set_config('lock_timeout', '{math.ceil(conf.busy_timeout() * 1000):d}ms', true)"
+
+
 def _integers(values: Iterable[int]) -> str:
     return "{" + ",".join(map("{:d}".format, values)) + "}"
-
-
-def _sqlstate(error: BaseException) -> str | None:
-    cause = error.__cause__
-    return getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)

@@ -3,18 +3,18 @@
 The statement takes the gate and the row lock, and waits for neither. It then calls a volatile
 function, whose query has a snapshot of its own: that is the protocol's later statement. Whatever
 is not this plain case gives ``None``, and is left to the step-by-step path. So is everything, in
-a database that lacks the functions.
+a database that lacks the functions, or does not let every role call them.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import cache
+from typing import Any
 
 from django.db import connections
-from django.db.models import IntegerField, UUIDField
 
 from locking.exceptions import LockBackendError
 from locking.store.base import COLUMNS, LEASES, Store
@@ -22,7 +22,12 @@ from locking.store.records import Claim, Terms
 from locking.tables import Row, Table
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
-GRANT, IS_FREE = "locking_grant_1", "locking_is_free_1"
+GRANT, IS_FREE = "locking_grant_2", "locking_is_free_1"
+
+# Read uncommitted is another name for it here.
+ISOLATION = "replace(current_setting('transaction_isolation'), 'uncommitted', 'committed')"
+# The function is missing from the search path, or this role may not call it.
+UNUSABLE = {"42883", "42501"}
 
 # Their plans are cached, and one made while the table was empty would scan it ever after.
 FUNCTIONS = """
@@ -33,9 +38,13 @@ DECLARE
     instant bigint := {now};
 BEGIN
     INSERT INTO {leases} ({columns})
-    SELECT row_target, row_target, texts->>0, texts->>1, texts->>2, texts->>3, new_nonce, false,
-           texts->>4, texts->>5, texts->>6, texts->>7, '', new_ttl, instant, instant + new_ttl
-    WHERE NOT EXISTS (SELECT FROM {leases} WHERE target IN (row_target, table_target));
+    SELECT row_target, row_target, texts->>0, texts->>1, texts->>2, oid::bigint, texts->>3,
+           new_nonce, false, texts->>4, texts->>5, texts->>6, texts->>7, '', new_ttl, instant,
+           instant + new_ttl, 0
+    FROM pg_class
+    WHERE oid = to_regclass(texts->>8) AND relkind <> 'v' AND {isolation} = 'read committed'
+      AND relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = to_regclass('{leases}'))
+      AND NOT EXISTS (SELECT FROM {leases} WHERE target IN (row_target, table_target));
     RETURN CASE WHEN FOUND THEN instant END;
 END $$;
 
@@ -54,23 +63,25 @@ _installed: dict[tuple[str, str], bool] = {}
 
 def install(store: Store) -> None:
     _installed.clear()
-    if not _is_installed(store):
+    if not all(_find_functions(store, "to_regproc(%s)::text")):
         names = {"grant": GRANT, "is_free": IS_FREE, "leases": LEASES, "columns": COLUMNS}
         with suppress(LockBackendError), store.transaction():  # This role may not be allowed to.
-            store.execute(FUNCTIONS.format(now=store.now_sql, **names))
+            store.execute(FUNCTIONS.format(now=store.now_sql, isolation=ISOLATION, **names))
         _installed.clear()
 
 
 def grant(store: Store, row: Row, version: int | None, claim: Claim, terms: Terms) -> int | None:
     # In a transaction, a miss would keep its row lock until the end.
-    if store.in_transaction() or not _applies(store, row):
+    if store.in_transaction() or not (follows_search_path(row.table) and _applies(store, row)):
         return None
     # One parameter for all the texts: the driver's cost is for each parameter.
-    texts = [*claim[2:], terms.owner, terms.label, terms.user_id, terms.info, terms.login]
-    rows = store.query(
+    texts = [claim.root, claim.model, claim.object_pk, terms.owner, terms.label, terms.user_id]
+    texts += terms.info, terms.login, quoted_name(row.table, store.using)
+    rows = _call(
+        store,
         f"SELECT {GRANT}({claim.target:d}, {row.table.digest:d}, {terms.nonce:d}, {terms.ttl:d}, "
         f"%s) FROM {_locked(store, row, version)}",
-        [json.dumps(texts)],
+        json.dumps(texts),
     )
     return rows[0][0] if rows else None
 
@@ -78,12 +89,37 @@ def grant(store: Store, row: Row, version: int | None, claim: Claim, terms: Term
 def claim(store: Store, row: Row, rights: Collection[str]) -> int | None:
     if row.table.version is None or not _applies(store, row):
         return None
-    rows = store.query(
+    rows = _call(
+        store,
         f"SELECT version, {IS_FREE}({row.digest:d}, {row.table.digest:d}, %s) "
+        f"AND current_setting('transaction_isolation') = 'read committed' "
         f"FROM {_locked(store, row, None)}",
-        ["{" + ",".join(rights) + "}"],
+        "{" + ",".join(rights) + "}",
     )
     return rows[0][0] if rows and rows[0][1] else None
+
+
+def follows_search_path(table: Table) -> bool:
+    return '"."' not in table.root._meta.db_table
+
+
+@cache
+def quoted_name(table: Table, using: str) -> str:
+    return connections[using].ops.quote_name(table.root._meta.db_table)
+
+
+def sqlstate(error: BaseException) -> str | None:
+    cause = error.__cause__
+    return getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
+
+
+def _call(store: Store, sql: str, argument: str) -> Sequence[Sequence[Any]]:
+    try:
+        return store.query(sql, [argument])
+    except LockBackendError as error:
+        if error.__cause__ and sqlstate(error.__cause__) in UNUSABLE:
+            _installed.clear()  # It was usable when we asked. The retry asks again.
+        raise
 
 
 def _locked(store: Store, row: Row, version: int | None) -> str:
@@ -99,28 +135,25 @@ def _select(table: Table, using: str) -> tuple[str, str]:
     quote = connections[using].ops.quote_name
     version = quote(str(table.version.column)) if table.version else "NULL"
     return (
-        f"SELECT {version} AS version FROM {quote(table.root._meta.db_table)} "
+        f"SELECT {version} AS version FROM {quoted_name(table, using)} "
         f"WHERE pg_try_advisory_xact_lock_shared({table.digest:d}) "
         f"AND {quote(str(table.key_fields[0].column))} ="
     ), version
 
 
 def _applies(store: Store, row: Row) -> bool:
-    return _has_plain_key(row.table) and _is_installed(store)
-
-
-@cache
-def _has_plain_key(table: Table) -> bool:
-    """Whether the key is an integer or a UUID, and so can be spelled in only one way."""
-    field = table.root._meta.pk
-    return isinstance(field, IntegerField | UUIDField) and type(field).__module__.startswith(
-        "django."
-    )
+    table = row.table
+    return table.has_one_spelling and len(table.key_fields) == 1 and _is_installed(store)
 
 
 def _is_installed(store: Store) -> bool:
     database = store.using, store.connection.settings_dict["NAME"]
     if database not in _installed:
-        found = store.query("SELECT to_regproc(%s), to_regproc(%s)", [GRANT, IS_FREE])
-        _installed[database] = all(found[0])
+        # Not only by this role: a connection may change its role at any time.
+        callable_by_all = "has_function_privilege('public', to_regproc(%s)::oid, 'EXECUTE')"
+        _installed[database] = all(_find_functions(store, callable_by_all))
     return _installed[database]
+
+
+def _find_functions(store: Store, question: str) -> Sequence[Any]:
+    return store.query(f"SELECT {question}, {question}", [GRANT, IS_FREE])[0]

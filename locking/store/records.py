@@ -19,6 +19,9 @@ from locking.tables import Row, concrete_label, row_digest, table_of
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 
+# What a lease is on, whatever its id: a row's digest, or a model's label.
+Subject = int | str
+
 
 def to_datetime(instant: int) -> datetime:
     return EPOCH + instant * MICROSECOND
@@ -38,6 +41,8 @@ class Claim(NamedTuple):
     root: str
     model: str
     object_pk: str | None
+    # On PostgreSQL, which of several schemas' tables of that name. 0 stands for any.
+    table_oid: int = 0
 
     @classmethod
     def on_row(cls, row: Row, model: type[Model]) -> Claim:
@@ -50,9 +55,17 @@ class Claim(NamedTuple):
         table, label = table_of(model), model._meta.label_lower
         return cls(keys.digest(f"{label}*"), table.digest, table.label, label, None)
 
+    @property
+    def subject(self) -> Subject:
+        return self.model if self.object_pk is None else self.target
+
     def lease_id(self, owner: str, shared: bool) -> int:
         """An owner's shared and exclusive leases are separate, so an upgrade is easy to undo."""
         return self.seat ^ int(owner[:15], 16) if shared else self.seat
+
+    def inner_lease_id(self, owner: str) -> int:
+        """The id for a task that takes what the block around it holds exclusively already."""
+        return keys.digest(f"{self.seat}/{owner}")
 
 
 class Terms(NamedTuple):
@@ -70,6 +83,8 @@ class Terms(NamedTuple):
     ttl: int
     acquired_at: int
     expires_at: int
+    # For a grant of many leases, the id of the one that speaks for them all: see fences.py.
+    anchor: int = 0
 
 
 class Record(NamedTuple):
@@ -80,6 +95,7 @@ class Record(NamedTuple):
     root: str
     model: str
     object_pk: str | None
+    table_oid: int
     owner: str
     nonce: int
     shared: bool
@@ -91,6 +107,11 @@ class Record(NamedTuple):
     ttl: int
     acquired_at: int
     expires_at: int
+    anchor: int
+
+    @property
+    def subject(self) -> Subject:
+        return self.model if self.object_pk is None else self.target
 
     def model_class(self) -> type[Model] | None:
         """Return the model through which the lease was taken, if that is still installed."""
@@ -126,6 +147,16 @@ class Record(NamedTuple):
             acquired_at=to_datetime(self.acquired_at),
             expires_at=to_datetime(self.expires_at),
         )
+
+
+class Standing(NamedTuple):
+    """What a fence needs to know of a stored lease."""
+
+    nonce: int
+    expires_at: int
+    target: int
+    anchor: int
+    stamp: int
 
 
 def holders_of(records: Iterable[Record]) -> list[Holder]:

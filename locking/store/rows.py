@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from django.db.models import Model
 
 from locking.batches import batched
-from locking.store.base import LockMode, Store
+from locking.keys import as_spelled
+from locking.store.base import Store
+from locking.store.executor import LockMode
 from locking.tables import Row, Table, related_model, table_of
 
 
@@ -23,7 +26,10 @@ class State(NamedTuple):
 
 
 class States(dict[Row, State]):
-    """The rows that were asked for and exist, and their wholes."""
+    """The rows that were asked for and exist, and their wholes: as asked for, and as stored."""
+
+    def as_stored(self, row: Row) -> Row:
+        return self[row].row if row in self else row
 
     def lineage(self, row: Row | None) -> Iterator[State]:
         """Yield the row's state, then its whole's, and so on up."""
@@ -80,13 +86,13 @@ def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]
     if whole.holds_key(field):
         return {value: whole.row(value) for value in present}
     wholes = related_model(table.parent)._base_manager.using(using)
-    return {
-        value: whole.row(key)
-        for batch in batched(present)
-        for value, key in wholes.filter(**{f"{field.attname}__in": batch}).values_list(
-            field.attname, whole.key_name
-        )
-    }
+    pairs = wholes.values_list(field.attname, whole.key_name)
+
+    def read(some: list[Any]) -> dict[Any, Row]:
+        batches = (pairs.filter(**{f"{field.attname}__in": batch}) for batch in batched(some))
+        return {value: whole.row(key) for batch in batches for value, key in batch}
+
+    return as_spelled(list(present), read)
 
 
 def wholes_joined(parts: Iterable[Model], using: str) -> set[Row]:
@@ -125,21 +131,24 @@ def _by_table(rows: Iterable[Row]) -> dict[Table, dict[Any, None]]:
 def _read(store: Store, keys: Mapping[Table, Collection[Any]], lock: LockMode | None) -> States:
     states = States()
     for table in sorted(keys, key=lambda table: table.lock_order):
-        wanted = keys[table]
-        found = {entry[0]: entry for entry in store.read_rows(table, _in_order(wanted), lock)}
-        if any(key not in wanted for key in found):
-            # The collation matched another spelling. Ask which key led to which row.
-            for key in [key for key in wanted if key not in found]:
-                found.update((key, entry) for entry in store.read_rows(table, [key], lock))
+        wanted, read = _in_order(keys[table]), partial(_read_entries, store, table, lock)
+        found = read(wanted) if table.has_one_spelling else as_spelled(wanted, read)
         wholes = wholes_of(table, (parent for _, _, parent in found.values()), store.using)
         for key, (stored, version, parent) in found.items():
-            row = Row(table, key)
-            as_stored = row if stored is key else Row(table, stored)
-            states[row] = State(as_stored, version, wholes.get(parent))
+            as_stored = Row(table, stored)
+            state = states[as_stored] = State(as_stored, version, wholes.get(parent))
+            if key != stored:
+                states[Row(table, key)] = state
     return states
 
 
-def _in_order(keys: Collection[Any]) -> Collection[Any]:
+def _read_entries(
+    store: Store, table: Table, lock: LockMode | None, keys: list[Any]
+) -> dict[Any, tuple[Any, int | None, Any]]:
+    return {entry[0]: entry for entry in store.read_rows(table, keys, lock)}
+
+
+def _in_order(keys: Collection[Any]) -> list[Any]:
     """The database orders each batch; this orders the batches."""
     try:
         return sorted(keys)

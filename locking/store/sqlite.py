@@ -13,7 +13,8 @@ from django.db import Error, transaction
 
 from locking import conf
 from locking.batches import BATCH_SIZE
-from locking.store.base import GATES, LEASES, LockMode, Store, tuples
+from locking.store.base import GATES, LEASES, Store, tuples
+from locking.store.executor import LockMode
 from locking.store.records import Record
 from locking.tables import Table
 
@@ -34,10 +35,13 @@ class SQLiteStore(Store):
         # whatever keeps the file busy seldom has to do with their rows.
         return self._pragma("busy_timeout", math.ceil(conf.busy_timeout() * 1000))
 
+    def bounding_one_statement(self) -> AbstractContextManager[None]:
+        return self.impatience()
+
     def is_open(self) -> bool:
         return bool(self.connection.connection.in_transaction)
 
-    def gates(self, modes: Mapping[Table, LockMode]) -> AbstractContextManager[None]:
+    def take_gates(self, modes: Mapping[Table, LockMode]) -> AbstractContextManager[None]:
         return nullcontext()
 
     @contextmanager

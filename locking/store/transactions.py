@@ -78,10 +78,13 @@ class Watch:
     def __init__(
         self,
         connection: BaseDatabaseWrapper,
+        commits: bool,
         is_aborted: Callable[[], bool],
         is_open: Callable[[], bool],
     ) -> None:
         self._connection, self._is_aborted, self._is_open = connection, is_aborted, is_open
+        # Whether this is the transaction itself, and not a savepoint in another.
+        self.commits = commits
         self._failure: Error | None = None
         self._in_doubt = False
 

@@ -46,7 +46,9 @@ def expire(*targets: Target, using: str | None = None) -> None:
     selection = Selection(targets, using)
     store = store_for(selection.using)
     past = to_datetime(store.now()) - timedelta(seconds=1)
-    for ids in batched(lease.id for lease in leases_within(store, selection)):
+    leases = leases_within(store, selection)
+    store.restamp({lease.anchor for lease in leases} - {0})
+    for ids in batched(lease.id for lease in leases):
         Lease.objects.using(store.using).filter(pk__in=ids).update(expires_at=past)
 
 

@@ -104,6 +104,17 @@ def test_a_template_cannot_call_a_write(doc):
     assert all(write.alters_data for write in writes)
 
 
+def test_bulk_update_of_bare_keys_carries_no_version_but_obeys_leases(doc):
+    def write():  # As set_RELATED_order() does.
+        return Doc.objects.bulk_update([Doc(pk=doc.pk, count=7), Doc(pk=doc.pk + 1)], ["count"])
+
+    with held_by_other(doc), pytest.raises(LockNotAvailable):
+        write()
+    assert write() == 1
+    with pytest.raises(ObjectOutdated):
+        doc.save()
+
+
 def test_bulk_update_keeps_its_instances_current(doc):
     Doc.objects.bulk_update([doc], ["count"])
     doc.save()

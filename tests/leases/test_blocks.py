@@ -169,9 +169,15 @@ class TestAsync:
         [
             (lambda: locking.lock(), 1),
             (lambda: locking.lock(Doc), 1),
+            (lambda: locking.lock(Doc.objects.all()), 1),
             (lambda: locking.lock(owner=locking.Owner()), 2),
         ],
-        ids=["an empty block", "a block on the model", "one owner on purpose"],
+        ids=[
+            "an empty block",
+            "a block on the model",
+            "a block on the row",
+            "one owner on purpose",
+        ],
     )
     def test_sibling_tasks_exclude_each_other(self, doc, around, winners):
         async def sibling(both_tried):
@@ -201,6 +207,23 @@ class TestAsync:
                 return await Lease.objects.acount()
 
         assert run(main) == 1
+
+    def test_a_tasks_lease_on_its_blocks_row_is_its_own(self, doc):
+        async def child():
+            async with locking.lock(doc) as held:
+                assert await sync_to_async(locking.renew)(doc, owner=held.owner)
+                async with locking.lock(doc):
+                    assert await Lease.objects.acount() == 2
+                await sync_to_async(locking.release)(doc, owner=held.owner)
+                assert await Lease.objects.acount() == 1
+
+        async def main():
+            async with locking.lock(doc) as held:
+                await asyncio.create_task(child())
+                await doc.asave()
+                return await sync_to_async(locking.is_locked)(doc, by=held.owner)
+
+        assert run(main)
 
     def test_a_task_that_outlives_the_block_is_not_fenced_by_it(self, doc):
         async def main():

@@ -16,7 +16,7 @@ from locking.leases import housekeeping
 from locking.management.arguments import parse_age
 from locking.models import Lease
 from locking.testing import expire
-from tests.testapp.models import Account, Doc, Memo, Page, Report, Seat, Tag, Ticket
+from tests.testapp.models import Account, Doc, Folder, Memo, Page, Report, Seat, Tag, Ticket
 
 pytestmark = pytest.mark.django_db(databases=["default", "other"])
 
@@ -55,6 +55,13 @@ class TestClearStaleLocks:
             "Removed 3 expired leases and 3 orphaned leases, of 9 examined.\n"
         )
         assert labels() == ["live", "live composite", "live model"]
+
+    def test_an_unknown_model_may_be_another_programs_while_there_are_unknown_tables(
+        self, monkeypatch
+    ):
+        monkeypatch.setattr(Folder._meta, "db_table", "so_that_its_real_one_is_unknown")
+        assert "1 orphaned" in run("clear_stale_locks")
+        assert labels().count("model gone") == 2
 
     def test_a_dry_run_only_counts(self):
         assert run("clear_stale_locks", "--dry-run").startswith(

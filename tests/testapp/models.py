@@ -281,3 +281,28 @@ class StepQuerySet(OneByOne, LockableQuerySet):
 
 class Step(Ordered, LockableModel):
     objects = StepQuerySet.as_manager()
+
+
+class Ledger(LockableModel):
+    """A second model on Account's table, as while a model moves between apps."""
+
+    balance = models.IntegerField(default=0)
+
+    class Meta:
+        managed = False
+        db_table = "testapp_account"
+
+
+class Caption(LockablePart):
+    """Its whole has a text key, which a collation may match in another spelling."""
+
+    lock_parent = "page"
+
+    page = models.ForeignKey(Page, models.CASCADE)
+
+
+class Topic(models.Model):
+    """Has a text key and links, but no version."""
+
+    name = models.CharField(primary_key=True, max_length=20)
+    tags = models.ManyToManyField(Tag, related_name="+")
