@@ -15,7 +15,7 @@ from locking.exceptions import ObjectDeleted, describe
 from locking.guards.copies import Memento
 from locking.tables import Table, cached_wholes, related_model, row_of, table_of
 from locking.unit_of_work.tracking import Tracked
-from locking.versions import fresh_copies, set_version, version_read
+from locking.versions import fresh_copies, set_version, stale_error, version_read
 
 Hook = Callable[[Tracked], None]
 # For each object, those that it refers to, and by which foreign keys.
@@ -40,15 +40,15 @@ def follow_side_effects(tracked: Tracked, using: str) -> None:
     The row must have been locked and current since the flush began, so that the change is ours.
     """
     instance = tracked.instance
-    if tracked.is_new or not table_of(instance.__class__).version:
+    if tracked.is_new:
         return
     [current] = fresh_copies([instance], using)
-    if current is None or version_read(current) == version_read(instance):
+    if current is None or not tracked.is_behind(current):
         return
     if tracked.to_delete:
         set_version(instance, version_read(current))
-    else:
-        tracked.rebase(current)  # Where both have changed one field, save() refuses.
+    elif not tracked.rebase(current):  # Both have changed one field.
+        raise stale_error(instance, current)
 
 
 @contextmanager

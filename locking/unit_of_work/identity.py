@@ -72,6 +72,7 @@ class IdentityMap:
             tracked = self._by_instance[id(instance)]
             if current and version_read(current) == version_read(instance):
                 tracked.baseline = values_of(current)
+                tracked.note_read(current)
             else:
                 stored_values = values_of(current) if current else {}
                 tracked.suspect = not same(

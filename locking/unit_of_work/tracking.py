@@ -14,16 +14,15 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 from django.core.files import File
-from django.db import connections, router
+from django.db import router
 from django.db.models import Field, Model
 from django.db.models.fields.files import FieldFile
 
 from locking.exceptions import describe
-from locking.guards.writes import open_write
+from locking.guards.writes import writing
 from locking.keys import clean_key
-from locking.store.transactions import hooks_last
 from locking.tables import table_of
-from locking.versions import adopt, set_version, version_in_memory
+from locking.versions import adopt, fresh_copies, set_version, version_in_memory, version_read
 
 # By id(), so that nothing is added to an instance that would be pickled or copied with it.
 _tracked: WeakValueDictionary[int, Tracked] = WeakValueDictionary()
@@ -47,7 +46,11 @@ class Tracked:
         self.watching = True
         # Outdated when it was added, so that changes made before then cannot be told apart.
         self.suspect = False
+        # With no version to go by: the columns that were read, as the database last gave them.
+        # The baseline would not do, since a database may round or convert what is written.
+        self.read: dict[str, Any] = {}
         self.settle()
+        self.note_read(instance)
         _tracked[id(instance)] = self
         _set_class(instance, _watched(instance.__class__))
 
@@ -65,6 +68,31 @@ class Tracked:
         return (
             not self.is_new and clean_key(self.instance._meta.pk_fields, self.instance.pk) is None
         )
+
+    @property
+    def has_version(self) -> bool:
+        return table_of(self.instance.__class__).version is not None
+
+    def is_behind(self, current: Model) -> bool:
+        """Whether the row, just read again, has changed since we read or wrote it."""
+        if self.has_version:
+            return version_read(current) != version_read(self.instance)
+        stored = values_of(current)
+        return not all(
+            _same_in_column(field, self.read[field.attname], stored[field.attname])
+            for field in _columns(self.instance.__class__)
+            if field.attname in self.read
+        )
+
+    def note_read(self, current: Model | None, names: Iterable[str] | None = None) -> None:
+        """Note what the database holds in the named columns, or in all that the instance has."""
+        if current is not None and not self.has_version:
+            known = vars(self.instance).keys() if names is None else self._attnames(names)
+            self.read.update((k, v) for k, v in values_of(current).items() if k in known)
+
+    def _attnames(self, names: Iterable[str]) -> set[str]:
+        fields = _assignable(self.instance.__class__)
+        return {fields[name].attname for name in names if name in fields}
 
     def stop(self) -> None:
         _tracked.pop(id(self.instance), None)
@@ -99,16 +127,14 @@ class Tracked:
         if names is None:
             self.baseline, self.suspect = values, False
             return
-        fields = _assignable(self.instance.__class__)
-        attnames = {fields[name].attname for name in names if name in fields}
-        self.baseline.update((name, values[name]) for name in attnames & values.keys())
+        self.baseline.update((name, values[name]) for name in self._attnames(names) & values.keys())
 
     def reverter(self) -> Callable[[], None]:
         """Return a function that makes the baseline again what it is now."""
-        before = dict(self.baseline), self.version, self.suspect
+        before = dict(self.baseline), dict(self.read), self.version, self.suspect
 
         def put_back() -> None:
-            self.baseline, self.version, self.suspect = before
+            self.baseline, self.read, self.version, self.suspect = before
 
         return put_back
 
@@ -145,6 +171,7 @@ class Tracked:
         vars(instance).update(ours)
         instance._state.fields_cache.update(related)
         self.baseline, self.suspect = theirs, False
+        self.note_read(current)
         self.note_version()
         return True
 
@@ -154,6 +181,16 @@ class Tracked:
                 return True
             value = getattr(value, field.target_field.attname, UNKNOWN)  # type: ignore[attr-defined]
         return not same(value, vars(self.instance).get(field.attname, UNKNOWN))
+
+
+def note_written(
+    objects: Iterable[Tracked], using: str, names: Iterable[str] | None = None
+) -> None:
+    """Read back rows that have no version, before the commit lets anyone else change them."""
+    objects = [tracked for tracked in objects if not (tracked.has_version or tracked.to_delete)]
+    copies = fresh_copies([tracked.instance for tracked in objects], using)
+    for tracked, current in zip(objects, copies, strict=True):
+        tracked.note_read(current, names)
 
 
 def values_of(instance: Model) -> dict[str, Any]:
@@ -171,6 +208,15 @@ def same(first: Any, second: Any) -> bool:
     if isinstance(first, FieldFile) and not first._committed:  # type: ignore[attr-defined]
         return False
     return isinstance(first, bool) == isinstance(second, bool) and bool(first == second)
+
+
+def _same_in_column(field: Field[Any, Any], first: Any, second: Any) -> bool:
+    # NaN equals nothing, and a custom field's values may have no == of their own.
+    return (
+        same(first, second)
+        or repr(first) == repr(second)
+        or same(field.get_prep_value(first), field.get_prep_value(second))
+    )
 
 
 def _detached(value: Any) -> Any:
@@ -215,14 +261,22 @@ def _watched(model: Any) -> type[Model]:
         fields = None if fields is None else list(fields)
         with _settling(self, fields):
             model.refresh_from_db(self, using=using, fields=fields, **kwargs)
+        if tracked := _tracked.get(id(self)):
+            tracked.note_read(self, fields)
 
     def save_base(self: Model, *args: Any, **kwargs: Any) -> None:
-        # A hook that fails must find the save noted, or the flush would make it a second time.
-        using = kwargs.get("using") or router.db_for_write(model, instance=self)
-        if (tracked := _tracked.get(id(self))) and (around := open_write(using)):
-            around.undo.append(tracked.reverter())  # An override may yet fail.
-        with hooks_last(connections[using]), _settling(self, kwargs.get("update_fields")):
+        tracked, names = _tracked.get(id(self)), kwargs.get("update_fields")
+        if tracked is None or not tracked.watching:
             model.save_base(self, *args, **kwargs)
+            return
+        # One write, so that a hook that fails finds the save noted, and a rollback takes it back.
+        with writing(
+            kwargs.get("using") or router.db_for_write(model, instance=self), [self]
+        ) as write:
+            write.undo.append(tracked.reverter())
+            with _settling(self, names):
+                model.save_base(self, *args, **kwargs)
+            note_written([tracked], write.using, names)
 
     def delete(self: Model, *args: Any, **kwargs: Any) -> Any:
         with _settling(self, None):

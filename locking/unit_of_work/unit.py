@@ -26,7 +26,7 @@ from locking.store.rows import wholes_joined
 from locking.store.transactions import Outcome, hooks_last
 from locking.unit_of_work.flushing import follow_side_effects, restoring_on_error, write_all
 from locking.unit_of_work.identity import IdentityMap
-from locking.unit_of_work.tracking import Tracked
+from locking.unit_of_work.tracking import Tracked, note_written
 from locking.versions import fresh_copies, is_gone, stale_error
 
 M = TypeVar("M", bound=Model)
@@ -214,13 +214,16 @@ class UnitOfWork:
             rows=wholes_joined((tracked.instance for tracked in pending), using),
         )
         if write.checked:
-            self._catch_up([t for t in stored if not write.is_current(t.instance)], using)
+            self._catch_up(
+                [t for t in stored if not (t.has_version and write.is_current(t.instance))], using
+            )
 
         def before_each(tracked: Tracked) -> None:
             if write.checked and len(pending) > 1:
                 follow_side_effects(tracked, using)
 
         write_all([tracked for tracked in pending if tracked.is_pending], using, before_each)
+        note_written(pending, using)
 
     def _finish_commit(self) -> None:
         try:
@@ -253,8 +256,8 @@ class UnitOfWork:
             held = obtain(request)
             try:
                 outdated = set(map(id, held.outdated))
-                stale = [tracked for tracked in objects if id(tracked.instance) in outdated]
-                self._catch_up(stale, request.selection.using)
+                suspects = [t for t in objects if id(t.instance) in outdated or not t.has_version]
+                self._catch_up(suspects, request.selection.using)
             except BaseException as error:
                 release_after(held, error)
                 raise
@@ -262,9 +265,12 @@ class UnitOfWork:
         for tracked in objects:
             tracked.leased = True
 
-    def _catch_up(self, stale: Sequence[Tracked], using: str) -> None:
-        copies = fresh_copies([tracked.instance for tracked in stale], using)
-        for tracked, current in zip(stale, copies, strict=True):
+    def _catch_up(self, suspects: Sequence[Tracked], using: str) -> None:
+        """Refuse or reload the outdated ones. Without a version, only reading the row can tell."""
+        copies = fresh_copies([tracked.instance for tracked in suspects], using)
+        for tracked, current in zip(suspects, copies, strict=True):
+            if current and not (tracked.has_version or tracked.is_behind(current)):
+                continue
             if not (self._reloads and current and not is_gone(current) and tracked.rebase(current)):
                 raise stale_error(tracked.instance, current)
 

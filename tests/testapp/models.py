@@ -306,3 +306,10 @@ class Topic(models.Model):
 
     name = models.CharField(primary_key=True, max_length=20)
     tags = models.ManyToManyField(Tag, related_name="+")
+
+
+class Quote(models.Model):
+    """Has no version, and a column that the database rounds."""
+
+    text = models.CharField(max_length=20, default="")
+    price = models.DecimalField(max_digits=6, decimal_places=2, default=0)
