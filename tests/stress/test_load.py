@@ -19,6 +19,7 @@ def test_the_invariants_hold(tmp_path):
         ("leases", "a row changed under another's lease"),
         ("versions", "an acknowledged write was lost"),
         ("fences", "an acknowledged write was lost"),
+        ("commits", "an acknowledged write was lost"),
     ],
 )
 def test_the_checker_fails_without_a_guard(tmp_path, guard, violation):

@@ -13,6 +13,7 @@ import django
 def remove_guard(name):
     """Break the product on purpose, to show that the checker notices."""
     from locking.guards import writes
+    from locking.store import transactions
 
     if name == "leases":
         writes._is_rival = lambda lease: False
@@ -21,6 +22,8 @@ def remove_guard(name):
         writes.Write.is_current = lambda *args: True
     elif name == "fences":
         writes.Write._enforce_fences = lambda *args: None
+    elif name == "commits":
+        transactions.Watch.require_intact = lambda *args: None
 
 
 def shift_clock(seconds):

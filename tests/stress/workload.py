@@ -1,14 +1,16 @@
 """The operations that a worker mixes, on three documents, their parts and three accounts."""
 
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 
 from django.core.management import CommandError, call_command
 from django.db import transaction
 from django.db.models import F, Sum
+from django.db.models.signals import post_save
 
 import locking
-from tests.testapp.models import Account, Doc, Memo, Report, Section
+from tests.receivers import fail_after_the_commit, receiving, swallow_an_orm_error
+from tests.testapp.models import Account, Doc, Memo, Report, Section, Tag, Ticket
 
 REFUSALS = (locking.LockNotAvailable, locking.ObjectOutdated, locking.LockLost)
 TTL = 2
@@ -16,12 +18,14 @@ DOCS = {1: Report, 2: Report, 3: Memo}
 ACCOUNTS, OPENING_BALANCE = (1, 2, 3), 1000
 # This account is written blindly, so that nothing but a lease on another row protects it.
 FENCED, ITS_TOKEN_ROW = 9, 8
+# Enough more rows for a grant to have an anchor.
+PADDING = range(20, 32)
 
 
 def set_up():
     for pk, model in DOCS.items():
         model.objects.create(id=pk).sections.create(pk=pk)
-    for pk in (*ACCOUNTS, FENCED, ITS_TOKEN_ROW):
+    for pk in (*ACCOUNTS, FENCED, ITS_TOKEN_ROW, *PADDING):
         Account.objects.create(pk=pk, balance=OPENING_BALANCE if pk in ACCOUNTS else 0)
 
 
@@ -38,9 +42,30 @@ def final_state():
         return {"counters": counters, "total": total()}
 
 
+class Noticed(Exception):
+    """A write has said that a receiver broke its transaction."""
+
+
+@contextmanager
+def receiver_breaks_it(when=lambda instance: True):
+    def receiver(instance, **kwargs):
+        if when(instance) and not isinstance(instance, Tag):
+            swallow_an_orm_error()
+
+    try:
+        with receiving(post_save, receiver, None):
+            yield
+    except locking.LockBackendError as error:
+        if "caught a database error" not in str(error):
+            raise
+        raise Noticed from error
+
+
 class Workload:
     WEIGHTS = {
         "save": 6,
+        "save_with_a_broken_receiver": 1,
+        "save_with_a_failing_hook": 1,
         "update": 3,
         "bulk_update": 2,
         "save_part": 3,
@@ -50,6 +75,7 @@ class Workload:
         "watch_model": 1,
         "abandon": 1,
         "fenced_write": 2,
+        "break_the_fence": 1,
         "transfer": 3,
         "audit": 1,
         "clean_up": 1,
@@ -69,7 +95,7 @@ class Workload:
         return self.random.choice([Doc, DOCS[pk]]).objects.get(pk=pk)
 
     def writing(self, keys, adds, owner=None):
-        return self.recorder.writing([f"doc{pk}" for pk in keys], adds, owner, REFUSALS)
+        return self.recorder.writing([f"doc{pk}" for pk in keys], adds, owner, (*REFUSALS, Noticed))
 
     @contextmanager
     def holding(self, targets, keys, shared=False):
@@ -87,6 +113,23 @@ class Workload:
         doc.count += 1
         with self.writing([doc.pk], [f"doc{doc.pk}"]):
             doc.save(update_fields=self.random.choice([None, ["count"]]))
+
+    def save_with_a_broken_receiver(self):
+        doc = self.read(*self.keys())
+        doc.count += 1
+        with suppress(Noticed), self.writing([doc.pk], [f"doc{doc.pk}"]), receiver_breaks_it():
+            doc.save()
+
+    def save_with_a_failing_hook(self):
+        doc, ticket = self.read(*self.keys()), Ticket()
+        doc.count += 1
+        with receiving(post_save, fail_after_the_commit, None):
+            with self.writing([doc.pk], [f"doc{doc.pk}"]), suppress(ConnectionError):
+                doc.save()
+            with suppress(ConnectionError):
+                ticket.save()
+        ticket.save()  # Were it to look new again, this would be an IntegrityError.
+        ticket.delete()
 
     def update(self):
         keys = self.keys(2)
@@ -144,15 +187,27 @@ class Workload:
         locking.acquire(doc, owner=locking.Owner(), ttl=0.005, on_outdated="ignore")
 
     def fenced_write(self):
-        with locking.lock(Account.objects.filter(pk=ITS_TOKEN_ROW), ttl=0.03):
+        keys = [ITS_TOKEN_ROW, *self.random.choice([(), PADDING])]
+        with locking.lock(Account.objects.filter(pk__in=keys), ttl=0.03 if len(keys) == 1 else 0.1):
+            # After this write, a large block goes by its anchor.
+            Account.objects.filter(pk=ITS_TOKEN_ROW).update(balance=0)
             balance = Account.objects.get(pk=FENCED).balance
             time.sleep(self.random.choice([0, 0, 0, 0.02, 0.15]))
             with self.writing([], ["fenced"]):
                 Account.objects.filter(pk=FENCED).update(balance=balance + 1)
 
+    def break_the_fence(self):
+        locking.break_locks(Account.objects.filter(pk=ITS_TOKEN_ROW))
+
     def transfer(self):
-        with locking.UnitOfWork(style=self.random.choice(list(locking.Style)), ttl=TTL) as work:
-            payer, payee = (work.get(Account, pk=pk) for pk in self.random.sample(ACCOUNTS, 2))
+        keys, style = self.random.sample(ACCOUNTS, 2), self.random.choice(list(locking.Style))
+        half_fails = receiver_breaks_it(lambda account: account.pk == keys[0])
+        with (
+            suppress(Noticed),
+            half_fails if self.random.random() < 0.2 else nullcontext(),
+            locking.UnitOfWork(style=style, ttl=TTL) as work,
+        ):
+            payer, payee = (work.get(Account, pk=pk) for pk in keys)
             amount = self.random.randint(1, 50)
             payer.balance -= amount
             payee.balance += amount
