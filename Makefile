@@ -6,7 +6,7 @@ OPERATIONS ?= 100000
 PINS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-browser test-adoption stress bench lint
+.PHONY: demo test test-browser test-adoption test-drivers stress bench lint
 
 demo: $(VENV)/.requirements
 	$(BIN)/python manage.py migrate --verbosity 0
@@ -18,6 +18,12 @@ test: $(VENV)/.requirements
 
 test-browser test-adoption: test-%: $(VENV)/.requirements-dev
 	$(BIN)/python -m pytest tests/$* $(ARGS)
+
+# Django prefers psycopg 3 wherever it is installed, so these have an environment of their own.
+test-drivers:
+	$(MAKE) VENV=.venv-drivers PINS='"django==5.2.*" psycopg2-binary mysqlclient' .venv-drivers/.requirements
+	.venv-drivers/bin/python -m pip uninstall --quiet --yes psycopg psycopg-binary pymysql
+	.venv-drivers/bin/python -m pytest $(ARGS)
 
 lint: $(VENV)/.requirements-dev
 	$(BIN)/ruff check .
