@@ -92,6 +92,8 @@ class Executor(ABC):
         Unless it raises, all that the block wrote is kept.
         """
         connection, commits = self.connection, not self.in_transaction()
+        if not commits and not any(isinstance(w, Watch) for w in connection.execute_wrappers):
+            connection.validate_no_broken_transaction()  # Broken before us: Django says so.
         watch = Watch(connection, commits, self.is_aborted, self.is_open)
         with hooks_last(connection) as due, self.impatience() if impatient else nullcontext():
             try:

@@ -100,6 +100,13 @@ def test_the_callers_transaction_survives_that(doc, receiver):
     assert Account.objects.count() == 2
 
 
+def test_a_transaction_that_was_broken_before_gets_djangos_own_error(doc):
+    with transaction.atomic():
+        swallow_an_orm_error()
+        with pytest.raises(transaction.TransactionManagementError):
+            doc.save()
+
+
 def follow_the_advice(**kwargs):
     with suppress(DatabaseError), transaction.atomic():
         sql("SELECT * FROM no_such_table")
