@@ -15,9 +15,9 @@ from benchmarks.models import Lockable
 from benchmarks.operations import OWNER, admin_client
 from benchmarks.timing import medians, report
 from locking import conf
+from locking.rows.tables import table_of
 from locking.store import store_for
 from locking.store.records import Claim, Terms
-from locking.tables import table_of
 from locking.testing import admin_form_data
 from tests.servers import free_port, wait_for_port
 

@@ -13,9 +13,9 @@ from locking.leases.acquiring import aacquire, acquire
 from locking.leases.blocks import lock
 from locking.leases.held import Lock, release, release_all, renew
 from locking.leases.inspecting import break_locks, holders, is_locked
+from locking.leases.snapshots import snapshot
 from locking.owners import Holder, Owner, acting_as
-from locking.revisions import revision
-from locking.snapshots import snapshot
+from locking.rows.revisions import revision
 from locking.unit_of_work.unit import Style, UnitOfWork
 
 __all__ = [

@@ -6,9 +6,9 @@ from django.db.models.signals import post_migrate, pre_save
 from django.utils.translation import gettext_lazy as _
 
 from locking.guards import deletes, overrides, relations, saves
+from locking.rows.tables import is_lockable, table_of
 from locking.store import STORES, store_for
 from locking.store.base import GATES
-from locking.tables import is_lockable, table_of
 
 
 class LockingConfig(AppConfig):

@@ -20,9 +20,7 @@ from locking import conf
 from locking.guards.querysets import LockableQuerySet
 from locking.mixins import LeadingMixin
 from locking.models import Lease
-from locking.store import STORES, store_for
-from locking.store.executor import READ_COMMITTED
-from locking.tables import (
+from locking.rows.tables import (
     concrete,
     is_guarded,
     is_lockable,
@@ -30,6 +28,8 @@ from locking.tables import (
     table_of,
     version_field,
 )
+from locking.store import STORES, store_for
+from locking.store.executor import READ_COMMITTED
 
 Configs = Sequence[AppConfig] | None
 Messages = Iterator[CheckMessage]

@@ -17,10 +17,10 @@ from locking.guards.overrides import enclose_model
 from locking.guards.querysets import LockableQuerySet
 from locking.guards.saves import guarded_save, raw_save, skip_second_check
 from locking.owners import Holder
+from locking.rows.tables import is_lockable, table_of
+from locking.rows.versions import mark_version_late
 from locking.store.base import GATES, LEASES
 from locking.store.records import user_key
-from locking.tables import is_lockable, table_of
-from locking.versions import mark_version_late
 
 __all__ = ["Lease", "LockableModel", "LockablePart", "LockableQuerySet"]
 

@@ -17,9 +17,9 @@ from locking.exceptions import LockError, ObjectOutdated
 from locking.guards.deletes import guarding_every_model
 from locking.guards.matching import rows_matched
 from locking.guards.writes import writing
-from locking.revisions import revision_of_rows
-from locking.tables import is_guarded
-from locking.targets import write_alias
+from locking.rows.revisions import revision_of_rows
+from locking.rows.tables import is_guarded
+from locking.rows.targets import write_alias
 
 
 def run_action(

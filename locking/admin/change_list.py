@@ -20,10 +20,10 @@ from locking.admin.hooks import extend_template, extended, reading_from, wrapped
 from locking.admin.merging import Review, reopen, shown_rows
 from locking.admin.pages import BadInput, read_shown, sign_shown
 from locking.exceptions import LockError
+from locking.rows.tables import row_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row
 from locking.store.records import holders_of
-from locking.tables import row_of
 
 if TYPE_CHECKING:
     from locking.admin.mixin import LockingAdminMixin

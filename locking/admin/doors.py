@@ -27,9 +27,9 @@ from locking.guards.writes import Write
 from locking.leases.held import remove_leases
 from locking.leases.inspecting import live_leases
 from locking.owners import Owner
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
+from locking.rows.tables import row_of
 from locking.store.coverage import refusal
-from locking.tables import row_of
 
 CONFIRMATION = b'<input type="hidden" name="post" value="yes">'
 

@@ -18,7 +18,7 @@ from locking.leases.acquiring import make_request, obtain
 from locking.leases.held import Lock, release, renew
 from locking.leases.inspecting import live_leases
 from locking.owners import Actor, owner_for_request
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
 from locking.store import store_for
 from locking.store.records import Record, holders_of, user_text
 

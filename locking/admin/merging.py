@@ -20,8 +20,8 @@ from locking.admin.conflicts import Conflict
 from locking.admin.hooks import extended
 from locking.admin.values import as_submitted, fingerprint, submitted
 from locking.guards.writes import Write
-from locking.revisions import revisions_of
-from locking.tables import version_field
+from locking.rows.revisions import revisions_of
+from locking.rows.tables import version_field
 
 CHOICE = "%s-lease-choice"
 THEIRS = "theirs"

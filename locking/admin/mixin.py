@@ -16,8 +16,8 @@ from locking.admin.endpoint import lease_view
 from locking.admin.opening import Opening
 from locking.admin.submitting import Submission
 from locking.mixins import LeadingMixin
-from locking.tables import version_field
-from locking.versions import fresh_copies, set_version, version_read
+from locking.rows.tables import version_field
+from locking.rows.versions import fresh_copies, set_version, version_read
 
 if TYPE_CHECKING:
     Base = ModelAdmin[Any]

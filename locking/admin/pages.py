@@ -9,7 +9,7 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
-from locking.keys import key_to_text
+from locking.rows.keys import key_to_text
 
 PAGE_INPUT = "_lease_page"
 SHOWN_INPUT = "_lease_shown"

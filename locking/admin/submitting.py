@@ -23,7 +23,7 @@ from locking.admin.merging import MergingFormFactory, Review, reopen
 from locking.admin.pages import PAGE_INPUT, BadInput, Page, read_shown
 from locking.admin.requests import is_form_action, typed_values
 from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
-from locking.versions import is_gone
+from locking.rows.versions import is_gone
 
 
 class Submission(ChangeForm):

@@ -15,7 +15,7 @@ from django.core.exceptions import ValidationError
 from django.forms.widgets import Input
 from django.utils.crypto import salted_hmac
 
-from locking.keys import key_to_text
+from locking.rows.keys import key_to_text
 
 LINE_END = re.compile(r"\r\n?")
 

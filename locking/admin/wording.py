@@ -13,7 +13,7 @@ from django.utils.translation import gettext as _
 
 from locking.exceptions import LockError, LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.owners import Holder
-from locking.versions import fresh_copies
+from locking.rows.versions import fresh_copies
 
 
 def moment(value: datetime) -> str:

@@ -23,8 +23,8 @@ from locking.drf.views import as_action, model_of, object_of, offers, update_act
 from locking.drf.writes import check_row, entering, run_handler, tag_response
 from locking.exceptions import LockBackendError, LockLost
 from locking.guards.writes import writing
-from locking.tables import row_of
-from locking.versions import fresh_copies
+from locking.rows.tables import row_of
+from locking.rows.versions import fresh_copies
 
 
 @dataclass

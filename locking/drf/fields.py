@@ -7,7 +7,7 @@ from typing import Any
 from concurrency.fields import VersionField
 from rest_framework import serializers
 
-from locking.tables import is_guarded, table_of
+from locking.rows.tables import is_guarded, table_of
 
 LARGEST = 2**63 - 1
 

@@ -33,11 +33,11 @@ from locking.leases.held import release, renew
 from locking.leases.inspecting import live_leases
 from locking.models import Lease
 from locking.owners import Actor, Owner, owner_for_request
-from locking.revisions import revision, revisions_of
+from locking.rows.revisions import revision, revisions_of
+from locking.rows.tables import concrete, includes
+from locking.rows.versions import is_gone
 from locking.store import store_for
 from locking.store.records import Record, holders_of
-from locking.tables import concrete, includes
-from locking.versions import is_gone
 
 SAFE = {"GET", "HEAD", "OPTIONS"}
 

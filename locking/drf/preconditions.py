@@ -12,7 +12,7 @@ from django.utils.translation import gettext as _
 from rest_framework.request import Request
 
 from locking.drf.problems import Problem
-from locking.tables import table_of, version_field
+from locking.rows.tables import table_of, version_field
 
 ANY = "*"
 # For forms, which can set no header.

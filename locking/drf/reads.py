@@ -13,11 +13,11 @@ from locking.drf.fields import shows_only_the_row
 from locking.drf.preconditions import QUERY_PARAMETER, Precondition, etag, parse_tags
 from locking.drf.serializers import HolderSerializer
 from locking.drf.views import database_of, is_switched_on, outdated_with_current
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
+from locking.rows.tables import row_of, table_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row
 from locking.store.records import holders_of
-from locking.tables import row_of, table_of
 
 WITH_LOCKS = "with_locks"
 

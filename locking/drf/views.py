@@ -19,7 +19,7 @@ from rest_framework.request import Request, clone_request
 
 from locking.drf.preconditions import etag
 from locking.drf.problems import Problem, invalid, not_found, outdated
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
 
 METHODS = {
     "list": "GET",

@@ -30,11 +30,11 @@ from locking.exceptions import ObjectOutdated
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write
 from locking.leases.held import fence_of, remove_leases
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
+from locking.rows.tables import row_of, version_field
+from locking.rows.versions import fresh_copies, is_gone
 from locking.store.coverage import Extent
 from locking.store.rows import read_states
-from locking.tables import row_of, version_field
-from locking.versions import fresh_copies, is_gone
 
 Handler = Callable[[], Any]
 F = TypeVar("F", bound=Callable[..., Any])

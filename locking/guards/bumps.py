@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 from django.db.models import Case, Model, QuerySet
 
-from locking.batches import narrowed
+from locking.rows.batches import narrowed
+from locking.rows.tables import Row, Table
+from locking.rows.versions import Advance
 from locking.store.rows import States
-from locking.tables import Row, Table
-from locking.versions import Advance
 
 
 def version_bump(table: Table, rows: Iterable[Row], states: States) -> dict[str, Case]:

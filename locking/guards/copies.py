@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from django.db.models import Model
 
-from locking.tables import Row, cached_wholes, per_model, row_of, table_of
-from locking.versions import knows_version, set_version, version_in_memory
+from locking.rows.tables import Row, cached_wholes, per_model, row_of, table_of
+from locking.rows.versions import knows_version, set_version, version_in_memory
 
 
 class Memento(NamedTuple):

@@ -15,16 +15,16 @@ from typing import Any
 from django.db.models import DO_NOTHING, Model, QuerySet
 from django.db.models.deletion import Collector, get_candidate_relations_to_delete
 
-from locking.batches import narrowed
 from locking.exceptions import LockBackendError
 from locking.guards.matching import rows_matched, still_matching
 from locking.guards.querysets import manager_instance
 from locking.guards.writes import Write, writing
+from locking.rows.batches import narrowed
+from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, table_of
+from locking.rows.versions import fresh_copies, knows_version, stale_error, version_read
 from locking.scopes import Scoped
 from locking.store.fences import note_deleted
 from locking.store.rows import wholes_of
-from locking.tables import Row, concrete, is_guarded, mark_deleted, row_of, table_of
-from locking.versions import fresh_copies, knows_version, stale_error, version_read
 
 Deleted = tuple[int, dict[str, int]]
 

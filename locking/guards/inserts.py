@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from django.db.models import Model
 
 from locking.guards.writes import Write
+from locking.rows.tables import row_of, rows_of, table_of
+from locking.rows.versions import set_version, version_read
 from locking.store.rows import read_states, wholes_joined
-from locking.tables import row_of, rows_of, table_of
-from locking.versions import set_version, version_read
 
 
 @contextmanager

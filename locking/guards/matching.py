@@ -11,9 +11,9 @@ from django.db import connections
 from django.db.models import QuerySet
 from django.db.models.sql import AND
 
-from locking import batches
-from locking.batches import narrowed
-from locking.tables import Row, concrete, table_of
+from locking.rows import batches
+from locking.rows.batches import narrowed
+from locking.rows.tables import Row, concrete, table_of
 
 RANDOM = re.compile(r"\bRAND(OM)?\(", re.IGNORECASE)
 

@@ -16,8 +16,8 @@ from django.db.models import Model, QuerySet
 
 from locking.guards.copies import Memento
 from locking.guards.writes import open_write, writing
+from locking.rows.targets import write_alias
 from locking.store import STORES
-from locking.targets import write_alias
 
 Method = Callable[..., Any]
 QUERYSET_WRITES = ("bulk_create", "bulk_update", "delete", "update")

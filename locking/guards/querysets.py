@@ -8,17 +8,17 @@ from typing import Any, Self, TypeVar, cast
 from django.db import models
 from django.db.models import Model
 
-from locking.batches import narrowed
 from locking.guards.bumps import version_bump
 from locking.guards.inserts import inserting
 from locking.guards.matching import as_update_selects, in_update_order, rows_matched, still_matching
 from locking.guards.overrides import enclose_queryset
 from locking.guards.upserts import Upsert
 from locking.guards.writes import writing
+from locking.rows.batches import narrowed
+from locking.rows.tables import Row, Table, row_of, rows_of, table_of
+from locking.rows.targets import write_alias
+from locking.rows.versions import is_copy
 from locking.store.rows import wholes_joined, wholes_of
-from locking.tables import Row, Table, row_of, rows_of, table_of
-from locking.targets import write_alias
-from locking.versions import is_copy
 
 M = TypeVar("M", bound=Model)
 

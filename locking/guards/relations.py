@@ -21,8 +21,8 @@ from locking.guards.matching import rows_matched
 from locking.guards.querysets import LockableQuerySet
 from locking.guards.saves import guarded_save
 from locking.guards.writes import Write, writing
+from locking.rows.tables import Row, is_guarded, is_lockable, row_of, table_of
 from locking.store.rows import wholes_of
-from locking.tables import Row, is_guarded, is_lockable, row_of, table_of
 
 if TYPE_CHECKING:
     RelatedManager = Any

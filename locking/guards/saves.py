@@ -12,9 +12,7 @@ from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
 from locking.guards.writes import Write, open_write, writing
-from locking.store.coverage import rows_in
-from locking.store.rows import wholes_joined
-from locking.tables import (
+from locking.rows.tables import (
     Row,
     concrete,
     is_guarded,
@@ -23,7 +21,9 @@ from locking.tables import (
     unmark_deleted,
     was_deleted,
 )
-from locking.versions import advance_version, mark_version_late, next_version, set_version
+from locking.rows.versions import advance_version, mark_version_late, next_version, set_version
+from locking.store.coverage import rows_in
+from locking.store.rows import wholes_joined
 
 ForceInsert = bool | tuple[type[Model], ...]
 

@@ -11,12 +11,12 @@ from typing import Any
 from django.db import NotSupportedError, connections
 from django.db.models import Field, Model, Q, QuerySet
 
-from locking.batches import COMPOSITE_BATCH_SIZE, batched
 from locking.exceptions import LockBackendError
 from locking.guards.writes import Write
+from locking.rows.batches import COMPOSITE_BATCH_SIZE, batched
+from locking.rows.tables import Row, concrete, rows_of, table_of
+from locking.rows.versions import is_copy, set_version
 from locking.store.rows import wholes_joined
-from locking.tables import Row, concrete, rows_of, table_of
-from locking.versions import is_copy, set_version
 
 # The version with which an upsert offers a row. A row that is overwritten keeps its own instead,
 # which tells the two apart. Both get a real one before the commit.

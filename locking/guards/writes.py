@@ -19,7 +19,16 @@ from locking.exceptions import (
 from locking.guards.bumps import bump
 from locking.guards.copies import Copies, Memento
 from locking.owners import current_actor, current_rights
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
+from locking.rows.tables import Row, named_row_of, row_of, saved_row_of, table_of
+from locking.rows.versions import (
+    fresh_copies,
+    is_gone,
+    knows_version,
+    set_version,
+    stale_error,
+    version_read,
+)
 from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.coverage import Extent, refusal, sweep
@@ -28,15 +37,6 @@ from locking.store.fences import Fence, current_fences, enforce_fences
 from locking.store.records import Record
 from locking.store.rows import State, States, gate_modes, lock_states, read_states
 from locking.store.transactions import hooks_last
-from locking.tables import Row, named_row_of, row_of, saved_row_of, table_of
-from locking.versions import (
-    fresh_copies,
-    is_gone,
-    knows_version,
-    set_version,
-    stale_error,
-    version_read,
-)
 
 _unguarded: Scoped[bool] = Scoped("locking.unguarded")
 # By connection, not by context: a thread that a receiver starts shares none of its transaction.

@@ -18,9 +18,9 @@ from locking.exceptions import LockError, LockNotAvailable, describe
 from locking.leases.grants import OnOutdated, Request, attempt, visible_refusal
 from locking.leases.held import Lock
 from locking.owners import Actor, Owner
+from locking.rows.targets import Selection, Target
 from locking.store import store_for
 from locking.store.records import to_microseconds
-from locking.targets import Selection, Target
 
 Expect = str | Mapping[Any, str] | None
 

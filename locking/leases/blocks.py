@@ -18,9 +18,9 @@ from locking.leases.acquiring import Expect, aobtain, make_request, obtain
 from locking.leases.grants import OnOutdated, Request
 from locking.leases.held import Lock, fence_of, relying_on
 from locking.owners import Actor, Owner, current_actor, current_flow, current_rights
+from locking.rows.targets import Target
 from locking.signals import logger
 from locking.store.fences import current_fences
-from locking.targets import Target
 
 
 def lock(

@@ -22,7 +22,9 @@ from locking.exceptions import (
 )
 from locking.leases.held import Lock, claims_for, either_mode, rows_now
 from locking.owners import Actor
-from locking.revisions import revision, revisions_of
+from locking.rows.revisions import revision, revisions_of
+from locking.rows.targets import Selection, Target
+from locking.rows.versions import adopt, fresh_copies, is_gone, stale_error, version_read
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.coverage import Extent, refusal, sweep
@@ -30,8 +32,6 @@ from locking.store.executor import Busy
 from locking.store.fences import Fence, anchor_of
 from locking.store.records import Claim, Record, Terms, holders_of, user_text
 from locking.store.rows import States, gate_modes, lock_states, read_states
-from locking.targets import Selection, Target
-from locking.versions import adopt, fresh_copies, is_gone, stale_error, version_read
 
 OnOutdated = Literal["raise", "reload", "ignore"]
 

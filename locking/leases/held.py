@@ -15,14 +15,14 @@ from locking import conf, signals
 from locking.conf import Duration
 from locking.exceptions import LockLost, LockNotAvailable
 from locking.owners import Actor, Owner, current_actor, require_owner
+from locking.rows.tables import Row, related_model
+from locking.rows.targets import Selection, Target
 from locking.store import store_for
 from locking.store.base import Grants, Store
 from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences
 from locking.store.records import Claim, Record, to_datetime, to_microseconds
 from locking.store.rows import States, read_states, wholes_of
-from locking.tables import Row, related_model
-from locking.targets import Selection, Target
 
 
 class Lock:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 from django.apps import apps
 
+from locking.rows.tables import table_of
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.records import Record
 from locking.store.rows import read_states
-from locking.tables import table_of
 
 PAGE_SIZE = 1000
 

@@ -8,12 +8,12 @@ from typing import Any
 from locking import signals
 from locking.leases.held import naming, rows_now
 from locking.owners import Holder, Owner, require_owner
+from locking.rows.tables import includes
+from locking.rows.targets import Selection, Target
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.coverage import Extent
 from locking.store.records import Record, holders_of
-from locking.tables import includes
-from locking.targets import Selection, Target
 
 
 def holders(target: Target, *, using: str | None = None) -> list[Holder]:

@@ -12,9 +12,9 @@ from django.core.exceptions import ValidationError
 from django.core.management.base import CommandError
 from django.db.models import Model
 
-from locking.keys import key_from_text
+from locking.rows.keys import key_from_text
+from locking.rows.tables import Row, table_of
 from locking.store.records import user_text
-from locking.tables import Row, table_of
 
 UNITS = {
     name: seconds

@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 
 from django.db.models import Field
 
-from locking import batches
-from locking.batches import batched, key_batches
-from locking.keys import PLAIN_INTEGERS, clean_key
+from locking.rows import batches
+from locking.rows.batches import batched, key_batches
+from locking.rows.keys import PLAIN_INTEGERS, clean_key
+from locking.rows.tables import Row, Table
 from locking.store.executor import Executor, LockMode
 from locking.store.records import Claim, Record, Standing, Terms
-from locking.tables import Row, Table
 
 LEASES = "locking_lease"
 GATES = "locking_gate"

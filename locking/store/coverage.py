@@ -8,13 +8,13 @@ from functools import cached_property
 
 from django.db.models import Model
 
-from locking.batches import narrowed
 from locking.exceptions import LockBackendError, LockNotAvailable
+from locking.rows.batches import narrowed
+from locking.rows.tables import Row, Table, includes, row_of, table_of
+from locking.rows.targets import models_overlap
 from locking.store.base import Store
 from locking.store.records import Record, holders_of
 from locking.store.rows import States, read_states
-from locking.tables import Row, Table, includes, row_of, table_of
-from locking.targets import models_overlap
 
 # A second look settles it, unless the transaction keeps showing an old snapshot.
 MAX_SWEEPS = 20

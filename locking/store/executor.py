@@ -12,8 +12,8 @@ from django.db import Error, IntegrityError, InterfaceError, OperationalError, t
 from django.db.backends.base.base import BaseDatabaseWrapper
 
 from locking.exceptions import LockBackendError, LockError, LockNotAvailable
+from locking.rows.tables import Table
 from locking.store.transactions import Watch, hooks_last, take_hooks
-from locking.tables import Table
 
 READ_COMMITTED = "read committed"
 

@@ -15,13 +15,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from locking.exceptions import LockLost
+from locking.rows.tables import Row
 from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.executor import LockMode
 from locking.store.records import Standing
 from locking.store.rows import read_states
-from locking.tables import Row
 
 Stored = Mapping[int, Standing]
 

@@ -12,12 +12,12 @@ from typing import Any
 from django.db import Error, transaction
 
 from locking import conf
-from locking.batches import batched
 from locking.exceptions import LockBackendError
+from locking.rows.batches import batched
+from locking.rows.tables import Table
 from locking.store.base import GATES, LEASES, Store, tuples
 from locking.store.executor import LockMode
 from locking.store.records import Record
-from locking.tables import Table
 
 LOCK_WAIT_TIMEOUT = 1205
 DEADLOCK = 1213

@@ -12,12 +12,12 @@ from typing import Any
 from django.db import Error, transaction
 
 from locking import conf
-from locking.keys import digest
+from locking.rows.keys import digest
+from locking.rows.tables import Row, Table
 from locking.store import postgresql_shortcuts as shortcuts
 from locking.store.base import COLUMNS, LEASES, Grants, Store, placeholders
 from locking.store.executor import LockMode
 from locking.store.records import Claim, Terms
-from locking.tables import Row, Table
 
 LOCK_NOT_AVAILABLE = "55P03"
 DEADLOCK_DETECTED = "40P01"

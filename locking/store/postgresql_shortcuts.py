@@ -17,9 +17,9 @@ from typing import Any
 from django.db import connections
 
 from locking.exceptions import LockBackendError
+from locking.rows.tables import Row, Table
 from locking.store.base import COLUMNS, LEASES, Store
 from locking.store.records import Claim, Terms
-from locking.tables import Row, Table
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
 GRANT, IS_FREE = "locking_grant_2", "locking_is_free_1"

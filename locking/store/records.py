@@ -12,9 +12,9 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.db.models import Model
 
-from locking import keys
 from locking.owners import Holder
-from locking.tables import Row, concrete_label, row_digest, table_of
+from locking.rows import keys
+from locking.rows.tables import Row, concrete_label, row_digest, table_of
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)

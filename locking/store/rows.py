@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 from django.db.models import Model
 
-from locking.batches import batched
-from locking.keys import as_spelled
+from locking.rows.batches import batched
+from locking.rows.keys import as_spelled
+from locking.rows.tables import Row, Table, related_model, table_of
 from locking.store.base import Store
 from locking.store.executor import LockMode
-from locking.tables import Row, Table, related_model, table_of
 
 
 class State(NamedTuple):

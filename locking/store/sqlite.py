@@ -12,11 +12,11 @@ from django.core.exceptions import ImproperlyConfigured
 from django.db import Error, transaction
 
 from locking import conf
-from locking.batches import BATCH_SIZE
+from locking.rows.batches import BATCH_SIZE
+from locking.rows.tables import Table
 from locking.store.base import GATES, LEASES, Store, tuples
 from locking.store.executor import LockMode
 from locking.store.records import Record
-from locking.tables import Table
 
 
 class SQLiteStore(Store):

@@ -10,15 +10,15 @@ from typing import Any
 
 from django.test import Client
 
-from locking.batches import batched
 from locking.leases.acquiring import acquire
 from locking.leases.held import Lock
 from locking.leases.inspecting import leases_within
 from locking.models import Lease
 from locking.owners import Owner
+from locking.rows.batches import batched
+from locking.rows.targets import Selection, Target
 from locking.store import store_for
 from locking.store.records import to_datetime
-from locking.targets import Selection, Target
 from locking.testing.forms import form_data
 
 __all__ = ["admin_form_data", "expire", "held_by_other", "post_admin_form"]

@@ -13,9 +13,9 @@ from django.db.models import ForeignKey, Model
 
 from locking.exceptions import ObjectDeleted, describe
 from locking.guards.copies import Memento
-from locking.tables import Table, cached_wholes, related_model, row_of, table_of
+from locking.rows.tables import Table, cached_wholes, related_model, row_of, table_of
+from locking.rows.versions import fresh_copies, set_version, stale_error, version_read
 from locking.unit_of_work.tracking import Tracked
-from locking.versions import fresh_copies, set_version, stale_error, version_read
 
 Hook = Callable[[Tracked], None]
 # For each object, those that it refers to, and by which foreign keys.

@@ -10,10 +10,10 @@ from django.db.models import Manager, Model, QuerySet
 from django.db.models.manager import BaseManager
 
 from locking.exceptions import describe
-from locking.tables import Row, row_of, saved_row_of, table_of
-from locking.targets import write_alias
+from locking.rows.tables import Row, row_of, saved_row_of, table_of
+from locking.rows.targets import write_alias
+from locking.rows.versions import fresh_copies, version_read
 from locking.unit_of_work.tracking import UNKNOWN, Tracked, same, values_of
-from locking.versions import fresh_copies, version_read
 
 M = TypeVar("M", bound=Model)
 

@@ -20,9 +20,9 @@ from django.db.models.fields.files import FieldFile
 
 from locking.exceptions import describe
 from locking.guards.writes import writing
-from locking.keys import clean_key
-from locking.tables import table_of
-from locking.versions import adopt, fresh_copies, set_version, version_in_memory, version_read
+from locking.rows.keys import clean_key
+from locking.rows.tables import table_of
+from locking.rows.versions import adopt, fresh_copies, set_version, version_in_memory, version_read
 
 # By id(), so that nothing is added to an instance that would be pickled or copied with it.
 _tracked: WeakValueDictionary[int, Tracked] = WeakValueDictionary()

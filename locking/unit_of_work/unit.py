@@ -19,6 +19,7 @@ from locking.leases.acquiring import make_request, obtain
 from locking.leases.blocks import block_actor, release_after
 from locking.leases.held import Lock, merge, relying_on
 from locking.owners import Owner, current_flow
+from locking.rows.versions import fresh_copies, is_gone, stale_error
 from locking.scopes import Scoped
 from locking.signals import logger
 from locking.store.fences import Fence
@@ -27,7 +28,6 @@ from locking.store.transactions import Outcome, hooks_last
 from locking.unit_of_work.flushing import follow_side_effects, restoring_on_error, write_all
 from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked, note_written
-from locking.versions import fresh_copies, is_gone, stale_error
 
 M = TypeVar("M", bound=Model)
 Callback = Callable[[], object]

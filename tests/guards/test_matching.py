@@ -10,7 +10,8 @@ from django.db.models.functions import Random
 from django.db.models.signals import post_delete
 
 import locking
-from locking import LockNotAvailable, batches
+from locking import LockNotAvailable
+from locking.rows import batches
 from tests.connections import TIMEOUT, open_transaction, row_locks, start, wait_until_blocked
 from tests.receivers import receiving
 from tests.testapp.models import Account, Doc, Folder, Node, Page, Remark, Report

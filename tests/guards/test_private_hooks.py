@@ -9,8 +9,8 @@ from django.db.models.deletion import Collector
 
 from locking.guards import deletes, relations
 from locking.guards.querysets import manager_instance
-from locking.tables import version_field
-from locking.versions import next_version
+from locking.rows.tables import version_field
+from locking.rows.versions import next_version
 from tests.testapp.models import Doc, Folder, Legacy, Tag
 
 

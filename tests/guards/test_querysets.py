@@ -7,7 +7,8 @@ from django.db.models import F
 from django.db.models.signals import post_init
 
 import locking
-from locking import LockNotAvailable, ObjectOutdated, batches
+from locking import LockNotAvailable, ObjectOutdated
+from locking.rows import batches
 from locking.testing import held_by_other
 from tests.receivers import receiving
 from tests.testapp.models import Account, Doc, Folder, Legacy, Remark, Report, Seat, Section

@@ -6,11 +6,11 @@ from django.test.utils import isolate_apps
 
 import locking
 from locking import LockNotAvailable, ObjectOutdated
-from locking.keys import as_spelled
 from locking.models import Lease, LockableModel
+from locking.rows.keys import as_spelled
+from locking.rows.tables import row_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row
-from locking.tables import row_of
 from locking.testing import held_by_other
 from tests.testapp.models import Account, Caption, Footnote, Ledger, Page, Tag, Topic
 

@@ -8,8 +8,8 @@ import pytest
 
 from locking import Owner
 from locking.models import Gate
+from locking.rows.tables import table_of
 from locking.store.records import Claim
-from locking.tables import table_of
 from tests.testapp.models import Doc, Page, Reading, Report, Ticket
 
 NOON = datetime(2030, 1, 1, 13, tzinfo=timezone(timedelta(hours=1)))

@@ -6,12 +6,12 @@ from locking.leases.housekeeping import all_live
 from locking.leases.inspecting import break_leases, leases_within
 from locking.management import arguments
 from locking.management.base import LeaseCommand, counted
+from locking.rows.targets import Selection
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.coverage import Extent
 from locking.store.records import Record
 from locking.store.rows import read_states
-from locking.targets import Selection
 
 FILTERS = ("model", "pk", "user", "older_than")
 SHOWN_BEFORE_ASKING = 50

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured
 from django.db.models import Field, ForeignKey, Model
 
-from locking import keys
+from locking.rows import keys
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@ from django.contrib.auth.models import Group, Permission
 
 import locking
 from locking import ObjectDeleted, ObjectOutdated, revision
-from locking.revisions import revisions_of
+from locking.rows.revisions import revisions_of
 from tests.testapp.models import Attachment, Audited, Doc, Memo, Report, Seat, Tag
 
 pytestmark = pytest.mark.django_db
@@ -59,7 +59,7 @@ def test_a_scan_in_pages_gives_the_same_revision(model, monkeypatch):
     for number in range(5):
         model.objects.create(**({"pk": ("A", number)} if model is Seat else {}))
     whole = revision(model)
-    monkeypatch.setattr("locking.revisions.SCAN_SIZE", 2)
+    monkeypatch.setattr("locking.rows.revisions.SCAN_SIZE", 2)
     assert revision(model) == whole
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 if TYPE_CHECKING:
     from django.db.models import Model, QuerySet
 
-    from locking.tables import Table
+    from locking.rows.tables import Table
 
 T = TypeVar("T")
 M = TypeVar("M", bound="Model")

@@ -12,11 +12,11 @@ from typing import Any
 from django.db.models import Model, QuerySet
 from django.utils.crypto import salted_hmac
 
-from locking.batches import batched, narrowed
-from locking.keys import key_to_text
-from locking.tables import concrete, table_of
-from locking.targets import Selection, Target, models_under
-from locking.versions import fresh_copies, version_read
+from locking.rows.batches import batched, narrowed
+from locking.rows.keys import key_to_text
+from locking.rows.tables import concrete, table_of
+from locking.rows.targets import Selection, Target, models_under
+from locking.rows.versions import fresh_copies, version_read
 
 DELETED = "deleted"
 SCAN_SIZE = 2000

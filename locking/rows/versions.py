@@ -21,10 +21,10 @@ from django.db.models import (
 )
 from django.db.models.lookups import LessThan
 
-from locking.batches import narrowed
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
-from locking.keys import as_spelled
-from locking.tables import named_row_of, row_of, table_of
+from locking.rows.batches import narrowed
+from locking.rows.keys import as_spelled
+from locking.rows.tables import named_row_of, row_of, table_of
 
 # JavaScript reads larger integers wrongly.
 LIMIT = 2**53

@@ -7,8 +7,8 @@ from django.db import transaction
 from django.db.models import QuerySet
 
 from locking import ObjectOutdated
-from locking.tables import version_field
-from locking.versions import next_version
+from locking.rows.tables import version_field
+from locking.rows.versions import next_version
 from tests.guards.doors import upsert
 from tests.testapp.models import Doc
 

@@ -11,7 +11,7 @@ from django.db import DEFAULT_DB_ALIAS, router
 from django.db.models import Model, QuerySet
 
 from locking import conf
-from locking.tables import Row, concrete, includes, related_model, saved_row_of, table_of
+from locking.rows.tables import Row, concrete, includes, related_model, saved_row_of, table_of
 
 Target: TypeAlias = "Model | QuerySet[Any, Any] | type"
 

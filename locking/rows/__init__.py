@@ -1,0 +1,1 @@
+"""What is held, and whether it has changed."""
