@@ -11,8 +11,8 @@ from django.http import HttpRequest
 from django.template.response import TemplateResponse
 
 from locking.admin.doors import confirming, entering, turn_back
-from locking.admin.logins import acting_as_login
-from locking.admin.pages import SHOWN_INPUT, BadInput, read_shown
+from locking.editing.hidden_inputs import SHOWN_INPUT, BadInput, read_shown
+from locking.editing.logins import acting_as_login
 from locking.exceptions import LockError, ObjectOutdated
 from locking.guards.deletes import guarding_every_model
 from locking.guards.matching import rows_matched

@@ -15,11 +15,11 @@ from django.urls import reverse
 from django.utils.translation import get_language
 
 from locking import conf
-from locking.admin import script_texts
-from locking.admin.editors import Editor, Status
 from locking.admin.hooks import admin_url, wrapped
-from locking.admin.merging import MAIN_FORM, Shown
-from locking.admin.pages import Page, sign_shown
+from locking.editing import script_texts
+from locking.editing.editors import Editor, Status
+from locking.editing.hidden_inputs import Page, sign_shown
+from locking.forms.merging import MAIN_FORM, Shown
 
 if TYPE_CHECKING:
     from locking.admin.mixin import LockingAdminMixin

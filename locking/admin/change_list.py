@@ -14,12 +14,13 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
-from locking.admin import actions, doors, wording
-from locking.admin.formsets import MergingFormSet
+from locking.admin import actions, doors
 from locking.admin.hooks import extend_template, extended, reading_from, wrapped
-from locking.admin.merging import Review, reopen, shown_rows
-from locking.admin.pages import BadInput, read_shown, sign_shown
+from locking.editing import wording
+from locking.editing.hidden_inputs import BadInput, read_shown, sign_shown
 from locking.exceptions import LockError
+from locking.forms.formsets import MergingFormSet
+from locking.forms.merging import Review, reopen, shown_rows
 from locking.rows.tables import row_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row

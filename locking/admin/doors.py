@@ -17,10 +17,10 @@ from django.template.response import TemplateResponse
 from django.utils.html import format_html
 from django.utils.translation import gettext as _
 
-from locking.admin import wording
 from locking.admin.hooks import admin_url, taking_back_messages
-from locking.admin.logins import acting_as_login, leases_of_login
-from locking.admin.pages import SHOWN_INPUT, BadInput, read_shown, sign_shown
+from locking.editing import wording
+from locking.editing.hidden_inputs import SHOWN_INPUT, BadInput, read_shown, sign_shown
+from locking.editing.logins import acting_as_login, leases_of_login
 from locking.exceptions import LockError
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write

@@ -12,7 +12,7 @@ from django.utils.text import capfirst
 from django.utils.translation import gettext_lazy as _
 from django.utils.translation import ngettext
 
-from locking.admin import wording
+from locking.editing import wording
 from locking.exceptions import LockError
 from locking.leases.held import default_alias
 from locking.leases.inspecting import break_leases

@@ -12,7 +12,7 @@ from django.urls import URLPattern, path
 from django.views.decorators.http import require_POST
 
 from locking.admin import change_list, doors
-from locking.admin.endpoint import lease_view
+from locking.admin.lease_view import lease_view
 from locking.admin.opening import Opening
 from locking.admin.submitting import Submission
 from locking.mixins import LeadingMixin

@@ -7,14 +7,14 @@ from typing import Any
 from django.db.models import Model
 from django.http import HttpResponse
 
-from locking.admin import wording
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
-from locking.admin.conflicts import mask_secrets
-from locking.admin.editors import Editor, Status
 from locking.admin.hooks import extend_template
-from locking.admin.merging import MAIN_FORM, Shown, shown_rows
-from locking.admin.requests import is_opened_by_a_person
+from locking.editing import wording
+from locking.editing.browsers import is_opened_by_a_person
+from locking.editing.editors import Editor, Status
 from locking.exceptions import LockNotAvailable, ObjectDeleted
+from locking.forms.conflicts import mask_secrets
+from locking.forms.merging import MAIN_FORM, Shown, shown_rows
 from locking.store import store_for
 from locking.store.coverage import Extent
 from locking.store.records import holders_of

@@ -14,15 +14,16 @@ from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.utils.translation import gettext as _
 
-from locking.admin import actions, doors, wording
+from locking.admin import actions, doors
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
-from locking.admin.editors import Editor
-from locking.admin.formsets import MergingFormSet
 from locking.admin.hooks import admin_url, extend_template, extended, reading_from
-from locking.admin.merging import MergingFormFactory, Review, reopen
-from locking.admin.pages import PAGE_INPUT, BadInput, Page, read_shown
-from locking.admin.requests import is_form_action, typed_values
+from locking.editing import wording
+from locking.editing.browsers import is_form_action, typed_values
+from locking.editing.editors import Editor
+from locking.editing.hidden_inputs import PAGE_INPUT, BadInput, Page, read_shown
 from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
+from locking.forms.formsets import MergingFormSet
+from locking.forms.merging import MergingFormFactory, Review, reopen
 from locking.rows.versions import is_gone
 
 

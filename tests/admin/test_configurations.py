@@ -14,9 +14,10 @@ from django.db.models.signals import post_save
 from django.http import HttpResponse
 
 import locking
-from locking.admin import doors, wording
-from locking.admin.conflicts import readable
-from locking.admin.values import as_submitted, fingerprint
+from locking.admin import doors
+from locking.editing import wording
+from locking.forms.conflicts import readable
+from locking.forms.fingerprints import as_submitted, fingerprint
 from locking.models import Lease
 from locking.testing import held_by_other
 from locking.testing.forms import form_data

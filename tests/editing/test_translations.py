@@ -3,7 +3,7 @@ import re
 import pytest
 from django.utils.translation import gettext_lazy
 
-from locking.admin import script_texts
+from locking.editing import script_texts
 from tests.servers import ROOT
 
 CATALOG = (ROOT / "locking/locale/en/LC_MESSAGES/django.po").read_text().replace('"\n"', "")

@@ -70,4 +70,4 @@ def _canonical(field: forms.Field, value: Any) -> Any:
 
 @lru_cache(maxsize=1)
 def _key(secret: str) -> bytes:
-    return salted_hmac("locking.admin.values", "", secret, algorithm="sha256").digest()
+    return salted_hmac("locking.forms.fingerprints", "", secret, algorithm="sha256").digest()

@@ -19,10 +19,10 @@ from django.http import (
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.utils.translation import gettext as _
 
-from locking.admin import wording
-from locking.admin.editors import Editor, Status
 from locking.admin.hooks import admin_url
-from locking.admin.pages import BadInput, Page
+from locking.editing import wording
+from locking.editing.editors import Editor, Status
+from locking.editing.hidden_inputs import BadInput, Page
 from locking.exceptions import LockBackendError, LockNotAvailable, ObjectDeleted
 from locking.leases.inspecting import holders
 

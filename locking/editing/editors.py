@@ -11,8 +11,8 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
-from locking.admin import wording
-from locking.admin.logins import login_of, remember_login
+from locking.editing import wording
+from locking.editing.logins import login_of, remember_login
 from locking.exceptions import LockLost
 from locking.leases.acquiring import make_request, obtain
 from locking.leases.held import Lock, release, renew

@@ -13,8 +13,9 @@ from django.utils.datastructures import MultiValueDict
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
-from locking.admin.conflicts import readable
-from locking.admin.merging import (
+from locking.forms.conflicts import readable
+from locking.forms.fingerprints import submitted
+from locking.forms.merging import (
     Comparison,
     Review,
     compare,
@@ -23,7 +24,6 @@ from locking.admin.merging import (
     prepare,
     shown_rows,
 )
-from locking.admin.values import submitted
 
 
 @dataclass

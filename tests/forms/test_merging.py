@@ -9,7 +9,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import OperationalError
 
 import locking
-from locking.admin import conflicts
+from locking.forms import conflicts
 from locking.testing import held_by_other
 from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
 from tests.testapp.models import Doc, Event, Guest, Page, Slide, Tag

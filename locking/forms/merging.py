@@ -16,9 +16,9 @@ from django.forms.models import InlineForeignKeyField
 from django.forms.utils import pretty_name
 from django.utils.text import capfirst
 
-from locking.admin.conflicts import Conflict
 from locking.admin.hooks import extended
-from locking.admin.values import as_submitted, fingerprint, submitted
+from locking.forms.conflicts import Conflict
+from locking.forms.fingerprints import as_submitted, fingerprint, submitted
 from locking.guards.writes import Write
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import version_field

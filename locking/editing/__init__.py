@@ -1,0 +1,1 @@
+"""One person at one record: their page, their login, the lease's status, and its wording."""

@@ -1,0 +1,1 @@
+"""The three-way merge of any ``ModelForm`` and its formsets."""
