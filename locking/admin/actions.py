@@ -10,9 +10,9 @@ from django.forms import BooleanField
 from django.http import HttpRequest
 from django.template.response import TemplateResponse
 
-from locking.admin.doors import confirming, entering, turn_back
+from locking.admin.responses import confirming, turn_back
 from locking.editing.hidden_inputs import SHOWN_INPUT, BadInput, read_shown
-from locking.editing.logins import acting_as_login
+from locking.editing.logins import acting_as_login, writing_as_login
 from locking.exceptions import LockError, ObjectOutdated
 from locking.guards.deletes import guarding_every_model
 from locking.guards.matching import rows_matched
@@ -38,7 +38,7 @@ def run_action(
                     with writing(using) as write:
                         write.claim(rows_matched(_selected(request, queryset).using(using)))
                 return original(request, queryset=queryset, **kwargs)
-        with entering(request, using) as write:
+        with writing_as_login(request, using) as write:
             confirmed = SHOWN_INPUT in request.POST and "post" in request.POST
             selected = _selected(request, queryset).using(using)
             # A lockable model's writes speak for themselves. For others, assume the worst.

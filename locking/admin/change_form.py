@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.contrib.admin.exceptions import DisallowedModelAdminToField
 from django.contrib.admin.options import TO_FIELD_VAR
@@ -15,14 +15,12 @@ from django.urls import reverse
 from django.utils.translation import get_language
 
 from locking import conf
-from locking.admin.hooks import admin_url, wrapped
+from locking.admin.hooks import wrapped
+from locking.admin.responses import admin_url
 from locking.editing import script_texts
 from locking.editing.editors import Editor, Status
 from locking.editing.hidden_inputs import Page, sign_shown
 from locking.forms.merging import MAIN_FORM, Shown
-
-if TYPE_CHECKING:
-    from locking.admin.mixin import LockingAdminMixin
 
 # Django's own view, given the ModelAdmin to run it on, the object's id and the form's URL.
 View = Callable[[Any, str | None, str], HttpResponse]
@@ -35,7 +33,7 @@ class ChangeForm:
 
     def __init__(
         self,
-        model_admin: LockingAdminMixin,
+        model_admin: Any,
         request: HttpRequest,
         view: View,
         object_id: str | None,
@@ -51,7 +49,8 @@ class ChangeForm:
         to_field = request.POST.get(TO_FIELD_VAR, request.GET.get(TO_FIELD_VAR))
         if to_field and not self.admin.to_field_allowed(request, to_field):
             raise DisallowedModelAdminToField(f"The field {to_field} cannot be referenced.")
-        return self.admin.get_object(request, unquote(self.object_id or ""), to_field)
+        obj: Model | None = self.admin.get_object(request, unquote(self.object_id or ""), to_field)
+        return obj
 
     def run(self, **wrappers: Any) -> HttpResponse:
         return self.view(wrapped(self.admin, **wrappers), self.object_id, self.form_url)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from django.contrib import admin
 from django.db import router
@@ -14,20 +14,19 @@ from django.utils.html import format_html
 from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
-from locking.admin import actions, doors
-from locking.admin.hooks import extend_template, extended, reading_from, wrapped
+from locking.admin import actions
+from locking.admin.hooks import reading_from, wrapped
+from locking.admin.responses import extend_template
 from locking.editing import wording
 from locking.editing.hidden_inputs import BadInput, read_shown, sign_shown
+from locking.editing.logins import writing_as_login
 from locking.exceptions import LockError
 from locking.forms.formsets import MergingFormSet
-from locking.forms.merging import Review, reopen, shown_rows
+from locking.forms.merging import Review, extended, reopen, shown_rows
 from locking.rows.tables import row_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row
 from locking.store.records import holders_of
-
-if TYPE_CHECKING:
-    from locking.admin.mixin import LockingAdminMixin
 
 # Django's own view, given the ModelAdmin to run it on.
 View = Callable[[Any], HttpResponse]
@@ -36,7 +35,7 @@ TEMPLATE = "locking/admin/change_list.html"
 BLANK = SafeString("&nbsp;")
 
 
-def respond(model_admin: LockingAdminMixin, request: HttpRequest, view: View) -> HttpResponse:
+def respond(model_admin: Any, request: HttpRequest, view: View) -> HttpResponse:
     model, using = model_admin.model, router.db_for_write(model_admin.model)
     if not (request.method == "POST" and "_save" in request.POST and model_admin.list_editable):
         response = view(
@@ -46,7 +45,7 @@ def respond(model_admin: LockingAdminMixin, request: HttpRequest, view: View) ->
     model_admin, shown = reading_from(model_admin, using), None
     try:
         shown = read_shown(request, model)
-        with doors.entering(request, using) as write:
+        with writing_as_login(request, using) as write:
             return _submit(model_admin, view, Review(shown, using, write))
     except BadInput as error:
         refusal = str(error)

@@ -3,14 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
-
-from django.http import HttpRequest, HttpResponseBase
-from django.template.response import TemplateResponse
-from django.urls import reverse
 
 T = TypeVar("T")
 
@@ -39,37 +34,3 @@ def reading_from(model_admin: T, using: str) -> T:
         get_queryset=lambda original, request: original(request).using(using),
         get_formset_kwargs=get_formset_kwargs,
     )
-
-
-def extended(cls: type[T], mixin: type, **attributes: Any) -> type[T]:
-    """Subclass a form or formset. The metaclass is skipped, since it would rebuild the fields."""
-    return type.__new__(type(cls), cls.__name__, (mixin, cls), attributes)
-
-
-def admin_url(model_admin: Any, view: str, *args: Any) -> str:
-    name = f"admin:{model_admin.opts.app_label}_{model_admin.opts.model_name}_{view}"
-    return reverse(name, args=args, current_app=model_admin.admin_site.name)
-
-
-def extend_template(response: HttpResponseBase, name: str, **context: Any) -> None:
-    """Render our template, which extends whichever one the response was going to use."""
-    if isinstance(response, TemplateResponse) and not response.is_rendered:
-        parent = response.resolve_template(response.template_name)
-        response.context_data = {
-            **(response.context_data or {}),
-            "locking": {"parent": parent, **context},
-        }
-        response.template_name = name
-
-
-@contextmanager
-def taking_back_messages(request: HttpRequest) -> Iterator[None]:
-    """If the block fails, and is rolled back, drop what it said about having succeeded."""
-    # The messages framework has no public way to withdraw one.
-    queued = getattr(getattr(request, "_messages", None), "_queued_messages", [])
-    before = len(queued)
-    try:
-        yield
-    except BaseException:
-        del queued[before:]
-        raise

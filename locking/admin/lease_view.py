@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
@@ -19,24 +18,15 @@ from django.http import (
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.utils.translation import gettext as _
 
-from locking.admin.hooks import admin_url
+from locking.admin.responses import admin_url
 from locking.editing import wording
-from locking.editing.editors import Editor, Status
+from locking.editing.editors import ACTIONS, Editor, Status
 from locking.editing.hidden_inputs import BadInput, Page
 from locking.exceptions import LockBackendError, LockNotAvailable, ObjectDeleted
 from locking.leases.inspecting import holders
 
 if TYPE_CHECKING:
     from django.contrib.admin import ModelAdmin
-
-ACTIONS: dict[str, Callable[[Editor], object]] = {
-    "look": lambda editor: None,
-    "take": Editor.take,
-    "keep": Editor.keep,
-    "release": Editor.release,
-    "ask": Editor.ask,
-    "continue": Editor.continue_here,
-}
 
 
 def lease_view(model_admin: ModelAdmin[Any], request: HttpRequest) -> HttpResponse:

@@ -11,7 +11,8 @@ from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern, path
 from django.views.decorators.http import require_POST
 
-from locking.admin import change_list, doors
+from locking.admin import change_list, delete_page
+from locking.admin.added_views import guard_view
 from locking.admin.lease_view import lease_view
 from locking.admin.opening import Opening
 from locking.admin.submitting import Submission
@@ -63,7 +64,7 @@ class LockingAdminMixin(LeadingMixin, Base):
         self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None
     ) -> HttpResponse:
         view = partial(super().delete_view, request, object_id, extra_context)
-        return doors.delete_page(self, request, object_id, view)
+        return delete_page.respond(self, request, object_id, view)
 
     def get_fields(self, request: HttpRequest, obj: Model | None = None) -> Any:
         # The page's hidden inputs do the version's work.
@@ -92,7 +93,7 @@ class LockingAdminMixin(LeadingMixin, Base):
         guarded_already = set(map(self._url_name, OWN_VIEWS))
         for pattern in patterns:
             if isinstance(pattern, URLPattern) and pattern.name not in guarded_already:
-                pattern.callback = doors.guard_view(self, pattern.callback)
+                pattern.callback = guard_view(self, pattern.callback)
         return patterns
 
     def check(self, **kwargs: Any) -> list[checks.CheckMessage]:

@@ -8,7 +8,7 @@ from django.db.models import Model
 from django.http import HttpResponse
 
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
-from locking.admin.hooks import extend_template
+from locking.admin.responses import extend_template
 from locking.editing import wording
 from locking.editing.browsers import is_opened_by_a_person
 from locking.editing.editors import Editor, Status

@@ -14,17 +14,21 @@ from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 from django.template.response import TemplateResponse
 from django.utils.translation import gettext as _
 
-from locking.admin import actions, doors
+from locking.admin import actions
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
-from locking.admin.hooks import admin_url, extend_template, extended, reading_from
+from locking.admin.hooks import reading_from
+from locking.admin.responses import admin_url, extend_template
 from locking.editing import wording
-from locking.editing.browsers import is_form_action, typed_values
+from locking.editing.browsers import typed_values
 from locking.editing.editors import Editor
 from locking.editing.hidden_inputs import PAGE_INPUT, BadInput, Page, read_shown
+from locking.editing.logins import writing_as_login
 from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
 from locking.forms.formsets import MergingFormSet
-from locking.forms.merging import MergingFormFactory, Review, reopen
+from locking.forms.merging import MergingFormFactory, Review, extended, reopen
 from locking.rows.versions import is_gone
+
+SAVE_BUTTONS = ("_save", "_continue", "_addanother")
 
 
 class Submission(ChangeForm):
@@ -36,7 +40,7 @@ class Submission(ChangeForm):
         obj = self.find_object()
         if "_saveasnew" in request.POST:
             return self._add(original=obj)
-        if is_form_action(request):
+        if _is_form_action(request):
             return self._hand_back(Review(None, self.using), response_action=self._run_action)
         if not self.admin.has_change_permission(request, obj):
             if PAGE_INPUT not in request.POST:
@@ -73,7 +77,7 @@ class Submission(ChangeForm):
             return original(*args)
 
         try:
-            with doors.entering(self.request, editor.using, editor.owner) as write:
+            with writing_as_login(self.request, editor.using, editor.owner) as write:
                 # Besides the lease, this locks the row until the commit.
                 editor.take()
                 review = Review(shown, editor.using, write)
@@ -90,7 +94,7 @@ class Submission(ChangeForm):
         if not self.admin.has_add_permission(self.request):
             raise PermissionDenied
         try:
-            with doors.entering(self.request, self.using) as write:
+            with writing_as_login(self.request, self.using) as write:
                 write.claim(inserts=[self.model])
                 response = self._submit(Review({}, self.using, write))
         except LockError as error:
@@ -177,3 +181,9 @@ class Submission(ChangeForm):
 
 def _file_names(request: HttpRequest) -> list[str]:
     return [str(upload.name) for _name, uploads in request.FILES.lists() for upload in uploads]
+
+
+def _is_form_action(request: HttpRequest) -> bool:
+    """Whether a change form was posted to run an action, as it can be from Django 6.1."""
+    posted = request.POST
+    return "CHANGE_FORM-action" in posted and not any(name in posted for name in SAVE_BUTTONS)

@@ -1,4 +1,4 @@
-"""What a request to the admin says about itself."""
+"""What a browser's request says: whether a person made it, and what they typed."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ import re
 from django.http import HttpRequest
 
 PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
-SAVE_BUTTONS = ("_save", "_continue", "_addanother")
 NOT_TYPED = re.compile(
     r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__|(^|-)version$|password"
 )
@@ -25,12 +24,6 @@ def is_opened_by_a_person(request: HttpRequest) -> bool:
     accept = headers.get("Accept", "text/html")
     is_browser = headers.get("User-Agent", "").startswith("Mozilla")
     return "text/html" in accept or (accept == "*/*" and not is_browser)
-
-
-def is_form_action(request: HttpRequest) -> bool:
-    """Whether a change form was posted to run an action, as it can be from Django 6.1."""
-    posted = request.POST
-    return "CHANGE_FORM-action" in posted and not any(name in posted for name in SAVE_BUTTONS)
 
 
 def typed_values(request: HttpRequest) -> list[tuple[str, str]]:

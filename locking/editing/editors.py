@@ -137,3 +137,14 @@ class Editor:
     def _is_this_user(self, lease: Record) -> bool:
         """Whether another admin page of this user holds it. A script of theirs does not count."""
         return bool(lease.login) and lease.user_id == user_text(self.owner.user_id)
+
+
+# What a page may ask for, by the name that it posts. Taking over is its door's to permit and log.
+ACTIONS: dict[str, Callable[[Editor], object]] = {
+    "look": lambda editor: None,
+    "take": Editor.take,
+    "keep": Editor.keep,
+    "release": Editor.release,
+    "ask": Editor.ask,
+    "continue": Editor.continue_here,
+}

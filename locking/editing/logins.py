@@ -12,6 +12,8 @@ from django.dispatch import receiver
 from django.http import HttpRequest
 
 from locking.exceptions import LockError
+from locking.guards.requests import writing_for_request
+from locking.guards.writes import Write
 from locking.leases.held import remove_leases
 from locking.owners import Actor, Owner, current_actor, owner_for_request
 from locking.signals import logger
@@ -49,6 +51,33 @@ def acting_as_login(request: HttpRequest, using: str, owner: Owner | None = None
     rights = {owner.digest, *(lease.owner for lease in leases_of_login(request, using))}
     with current_actor.set(Actor(owner, frozenset(rights))):
         yield
+
+
+@contextmanager
+def writing_as_login(
+    request: HttpRequest, using: str, owner: Owner | None = None
+) -> Iterator[Write]:
+    """Run a request's writes as its login, all or nothing."""
+    # The login outlasts the write, so that its own pages do not block its on_commit() hooks.
+    with (
+        taking_back_messages(request),
+        acting_as_login(request, using, owner),
+        writing_for_request(using) as write,
+    ):
+        yield write
+
+
+@contextmanager
+def taking_back_messages(request: HttpRequest) -> Iterator[None]:
+    """If the block fails, and is rolled back, drop what it said about having succeeded."""
+    # The messages framework has no public way to withdraw one.
+    queued = getattr(getattr(request, "_messages", None), "_queued_messages", [])
+    before = len(queued)
+    try:
+        yield
+    except BaseException:
+        del queued[before:]
+        raise
 
 
 @receiver(user_logged_out)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 from django import forms
 from django.forms.formsets import DELETION_FIELD_NAME
@@ -16,7 +16,6 @@ from django.forms.models import InlineForeignKeyField
 from django.forms.utils import pretty_name
 from django.utils.text import capfirst
 
-from locking.admin.hooks import extended
 from locking.forms.conflicts import Conflict
 from locking.forms.fingerprints import as_submitted, fingerprint, submitted
 from locking.guards.writes import Write
@@ -26,6 +25,8 @@ from locking.rows.tables import version_field
 CHOICE = "%s-lease-choice"
 THEIRS = "theirs"
 MAIN_FORM = ""
+
+T = TypeVar("T")
 
 
 class ShownRow(TypedDict):
@@ -190,6 +191,11 @@ def reopen(form: forms.BaseForm) -> None:
         if name in form.fields:
             form.fields[name].disabled = False
             vars(form.fields[name])["bound_data"] = lambda data, initial: initial
+
+
+def extended(cls: type[T], mixin: type, **attributes: Any) -> type[T]:
+    """Subclass a form or formset. The metaclass is skipped, since it would rebuild the fields."""
+    return type.__new__(type(cls), cls.__name__, (mixin, cls), attributes)
 
 
 class MergingFormFactory:

@@ -14,7 +14,7 @@ from django.db.models.signals import post_save
 from django.http import HttpResponse
 
 import locking
-from locking.admin import doors
+from locking.admin.added_views import guard_view
 from locking.editing import wording
 from locking.forms.conflicts import readable
 from locking.forms.fingerprints import as_submitted, fingerprint
@@ -133,7 +133,7 @@ def test_an_action_that_swallows_a_database_error(ann, monkeypatch, transactiona
 
 @pytest.mark.parametrize("argument", ["pk", "id", "object_id"])
 def test_a_projects_own_view_of_one_object(ann, rf, argument):
-    view = doors.guard_view(site.get_model_admin(Tag), lambda request, **kwargs: HttpResponse())
+    view = guard_view(site.get_model_admin(Tag), lambda request, **kwargs: HttpResponse())
     request = rf.post("/")
     request.user, request.session, request._messages = ann.user, {}, CookieStorage(request)
     with held_by_other(tag := Tag.objects.create()):
@@ -231,9 +231,7 @@ def test_a_failing_database_is_a_503_to_the_script_and_does_not_stop_a_logout(
 
 
 def test_a_view_that_names_no_object_reports_a_refusal(event, ann, rf):
-    view = doors.guard_view(
-        site.get_model_admin(Event), lambda request: Event.objects.update(views=1)
-    )
+    view = guard_view(site.get_model_admin(Event), lambda request: Event.objects.update(views=1))
     request = rf.post("/")
     request.user, request.session, request._messages = ann.user, {}, CookieStorage(request)
     with held_by_other(event):

@@ -7,7 +7,7 @@ from django.contrib.messages.storage.cookie import CookieStorage
 from django.test import Client
 
 import locking
-from locking.admin.hooks import taking_back_messages
+from locking.editing.logins import taking_back_messages
 from locking.models import Lease
 from locking.testing import expire, held_by_other, post_admin_form
 from tests.admin.clients import Browser, text_of, url_of
