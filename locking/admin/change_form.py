@@ -15,15 +15,17 @@ from django.urls import reverse
 from django.utils.translation import get_language
 
 from locking import conf
-from locking.admin.hooks import wrapped
+from locking.admin.interception import (
+    wrapping,
+)
 from locking.admin.responses import admin_url
 from locking.editing import script_texts
 from locking.editing.editors import Editor, Status
 from locking.editing.hidden_inputs import Page, sign_shown
 from locking.forms.merging import MAIN_FORM, Shown
 
-# Django's own view, given the ModelAdmin to run it on, the object's id and the form's URL.
-View = Callable[[Any, str | None, str], HttpResponse]
+# Django's own view, given the object's id and the form's URL.
+View = Callable[[str | None, str], HttpResponse]
 
 TEMPLATE = "locking/admin/change_form.html"
 
@@ -53,12 +55,13 @@ class ChangeForm:
         return obj
 
     def run(self, **wrappers: Any) -> HttpResponse:
-        return self.view(wrapped(self.admin, **wrappers), self.object_id, self.form_url)
+        with wrapping(**wrappers):
+            return self.view(self.object_id, self.form_url)
 
     def lease_context(self, editor: Editor, status: Status, shown: Shown) -> dict[str, Any]:
         rows = shown.get(MAIN_FORM, {}).values()
         revision = next((row["revision"] for row in rows), "")
-        page = Page.of(self.request, editor.obj, editor.owner.token, revision)
+        page = Page.of(self.request, self.model, editor.obj, editor.owner.token, revision)
         return {
             "page": page.signed(),
             "shown": sign_shown(shown, self.model, page.key),

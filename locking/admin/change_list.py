@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,52 +14,50 @@ from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from locking.admin import actions
-from locking.admin.hooks import reading_from, wrapped
+from locking.admin.interception import (
+    Respond,
+    reading_from,
+    wrapping,
+)
 from locking.admin.responses import extend_template
 from locking.editing import wording
 from locking.editing.hidden_inputs import BadInput, read_shown, sign_shown
 from locking.editing.logins import writing_as_login
 from locking.exceptions import LockError
-from locking.forms.formsets import MergingFormSet
-from locking.forms.merging import Review, extended, reopen, shown_rows
+from locking.forms.formsets import merging_formset
+from locking.forms.merging import Review, reopen, shown_rows
 from locking.rows.tables import row_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row
 from locking.store.records import holders_of
 
-# Django's own view, given the ModelAdmin to run it on.
-View = Callable[[Any], HttpResponse]
-
 TEMPLATE = "locking/admin/change_list.html"
 BLANK = SafeString("&nbsp;")
 
 
-def respond(model_admin: Any, request: HttpRequest, view: View) -> HttpResponse:
+def respond(model_admin: Any, request: HttpRequest, view: Respond) -> HttpResponse:
     model, using = model_admin.model, router.db_for_write(model_admin.model)
     if not (request.method == "POST" and "_save" in request.POST and model_admin.list_editable):
-        response = view(
-            wrapped(model_admin, response_action=partial(actions.run_action, model_admin))
-        )
-        return _decorate(response, using)
-    model_admin, shown = reading_from(model_admin, using), None
+        with wrapping(response_action=partial(actions.run_action, model_admin)):
+            return _decorate(view(), using)
+    shown = None
     try:
         shown = read_shown(request, model)
         with writing_as_login(request, using) as write:
-            return _submit(model_admin, view, Review(shown, using, write))
+            return _submit(view, Review(shown, using, write))
     except BadInput as error:
         refusal = str(error)
     except LockError as error:
         refusal = wording.explain(error)
-    return _submit(model_admin, view, Review(shown, using), refusal)
+    return _submit(view, Review(shown, using), refusal)
 
 
-def _submit(model_admin: Any, view: View, review: Review, refusal: str = "") -> HttpResponse:
+def _submit(view: Respond, review: Review, refusal: str = "") -> HttpResponse:
     def get_formset(original: Any, *args: Any, **kwargs: Any) -> Any:
-        options = {"review": review, "is_inline": False, "editable": True}
-        return extended(original(*args, **kwargs), MergingFormSet, **options)
+        return merging_formset(original(*args, **kwargs), review, is_inline=False, editable=True)
 
-    response = view(wrapped(model_admin, get_changelist_formset=get_formset))
-    return _decorate(response, review.using, review, refusal)
+    with reading_from(review.using), wrapping(get_changelist_formset=get_formset):
+        return _decorate(view(), review.using, review, refusal)
 
 
 def _decorate(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 from django.contrib.admin.options import TO_FIELD_VAR
@@ -10,6 +9,9 @@ from django.contrib.admin.utils import unquote
 from django.db import router
 from django.http import HttpRequest, HttpResponse
 
+from locking.admin.interception import (
+    Respond,
+)
 from locking.admin.responses import admin_url, confirming, turn_back
 from locking.editing.hidden_inputs import SHOWN_INPUT, BadInput, read_shown
 from locking.editing.logins import leases_of_login, writing_as_login
@@ -21,9 +23,7 @@ from locking.rows.tables import row_of
 from locking.store.coverage import refusal
 
 
-def respond(
-    model_admin: Any, request: HttpRequest, object_id: str, view: Callable[[], HttpResponse]
-) -> HttpResponse:
+def respond(model_admin: Any, request: HttpRequest, object_id: str, view: Respond) -> HttpResponse:
     to_field = request.POST.get(TO_FIELD_VAR, request.GET.get(TO_FIELD_VAR))
     if to_field and not model_admin.to_field_allowed(request, to_field):
         return view()

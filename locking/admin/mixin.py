@@ -13,6 +13,10 @@ from django.views.decorators.http import require_POST
 
 from locking.admin import change_list, delete_page
 from locking.admin.added_views import guard_view
+from locking.admin.interception import (
+    Intercepted,
+    guard_once,
+)
 from locking.admin.lease_view import lease_view
 from locking.admin.opening import Opening
 from locking.admin.submitting import Submission
@@ -30,7 +34,7 @@ LockOn = Literal["open", "edit", "save"]
 OWN_VIEWS = ("changelist", "add", "history", "delete", "change", "lease")
 
 
-class LockingAdminMixin(LeadingMixin, Base):
+class LockingAdminMixin(LeadingMixin, Intercepted, Base):
     """Makes a ``ModelAdmin`` take leases, merge outdated forms, and obey leases at every door.
 
     List it before ``ModelAdmin``. There is nothing else to set up.
@@ -46,25 +50,28 @@ class LockingAdminMixin(LeadingMixin, Base):
         form_url: str = "",
         extra_context: dict[str, Any] | None = None,
     ) -> HttpResponse:
-        def view(copy: LockingAdminMixin, pk: str | None, url: str) -> HttpResponse:
-            return super(LockingAdminMixin, copy).changeform_view(request, pk, url, extra_context)
+        # The page may turn to the add form, if its record has been deleted.
+        def view(pk: str | None, url: str) -> HttpResponse:
+            return super(LockingAdminMixin, self).changeform_view(request, pk, url, extra_context)
 
-        page = Submission if request.method == "POST" else Opening
-        return page(self, request, view, object_id, form_url).respond()
+        page_class = Submission if request.method == "POST" else Opening
+        page = page_class(self, request, view, object_id, form_url)
+        plain = partial(view, object_id, form_url)
+        return guard_once(self, request, ("change", object_id), plain, page.respond)
 
     def changelist_view(
         self, request: HttpRequest, extra_context: dict[str, Any] | None = None
     ) -> HttpResponse:
-        def view(copy: LockingAdminMixin) -> HttpResponse:
-            return super(LockingAdminMixin, copy).changelist_view(request, extra_context)
-
-        return change_list.respond(self, request, view)
+        view = partial(super().changelist_view, request, extra_context)
+        guarded = partial(change_list.respond, self, request, view)
+        return guard_once(self, request, ("changelist", None), view, guarded)
 
     def delete_view(
         self, request: HttpRequest, object_id: str, extra_context: dict[str, Any] | None = None
     ) -> HttpResponse:
         view = partial(super().delete_view, request, object_id, extra_context)
-        return delete_page.respond(self, request, object_id, view)
+        guarded = partial(delete_page.respond, self, request, object_id, view)
+        return guard_once(self, request, ("delete", object_id), view, guarded)
 
     def get_fields(self, request: HttpRequest, obj: Model | None = None) -> Any:
         # The page's hidden inputs do the version's work.

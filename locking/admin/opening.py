@@ -8,6 +8,10 @@ from django.db.models import Model
 from django.http import HttpResponse
 
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
+from locking.admin.interception import (
+    is_delegated,
+    unwrapped,
+)
 from locking.admin.responses import extend_template
 from locking.editing import wording
 from locking.editing.browsers import is_opened_by_a_person
@@ -50,18 +54,23 @@ class Opening(ChangeForm):
                 if not refusal.holders:
                     status = Status("held", wording.explain(refusal))
         status = status or editor.status()
-        wrappers: dict[str, Any] = {"get_object": lambda *args, **kwargs: obj}
+
+        def get_object(original: Any, *args: Any, **kwargs: Any) -> Any:
+            # Another admin may want the row as another class.
+            return original(*args, **kwargs) if is_delegated() else obj
+
+        wrappers: dict[str, Any] = {"get_object": get_object}
         if status.blocks and self.admin.lock_on != "save":
             editor.waiting = True
             status = waiting if (waiting := editor.status()).blocks else status
             # The form is built as for an editor, since a project's form may count on its fields.
-            wrappers.update(READ_ONLY, get_form=lambda _, *a, **kw: self.admin.get_form(*a, **kw))
+            wrappers.update(READ_ONLY, get_form=unwrapped)
 
-        def render(original: Any, request: Any, context: Any, **kwargs: Any) -> Any:
+        def render(original: Any, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
             shown = {} if editor.waiting else _shown_in(context, editor.using)
             for form in forms_in(context) if editor.waiting else ():
                 mask_secrets(form)
-            response = original(request, context, **kwargs)
+            response = original(request, context, *args, **kwargs)
             extend_template(response, TEMPLATE, **self.lease_context(editor, status, shown))
             return response
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.contrib import messages
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse, HttpResponseBase, HttpResponseRedirect
-from django.template.response import TemplateResponse
+from django.template.response import SimpleTemplateResponse, TemplateResponse
 from django.urls import reverse
 from django.utils.html import format_html
 from django.utils.translation import gettext as _
@@ -25,14 +25,32 @@ def admin_url(model_admin: Any, view: str, *args: Any) -> str:
 
 
 def extend_template(response: HttpResponseBase, name: str, **context: Any) -> None:
-    """Render our template, which extends whichever one the response was going to use."""
-    if isinstance(response, TemplateResponse) and not response.is_rendered:
-        parent = response.resolve_template(response.template_name)
-        response.context_data = {
-            **(response.context_data or {}),
-            "locking": {"parent": parent, **context},
-        }
-        response.template_name = name
+    """Render our template, extending whichever one the response names when it is rendered.
+
+    A view around ours may still replace ``template_name`` or ``context_data``.
+    """
+    if not isinstance(response, SimpleTemplateResponse) or response.is_rendered:
+        return
+    resolve = response.resolve_template
+
+    def resolve_template(template: Any) -> Extension:
+        return Extension(resolve(name), {"parent": resolve(template), **context})
+
+    def forget(rendered: HttpResponseBase) -> None:  # A cache could not pickle the function.
+        vars(rendered).pop("resolve_template", None)
+
+    vars(response)["resolve_template"] = resolve_template
+    response.add_post_render_callback(forget)
+
+
+class Extension(NamedTuple):
+    """Our template, with what it needs in its context."""
+
+    template: Any
+    locking: dict[str, Any]
+
+    def render(self, context: dict[str, Any] | None = None, request: Any = None) -> Any:
+        return self.template.render({**(context or {}), "locking": self.locking}, request)
 
 
 def turn_back(model_admin: Any, request: HttpRequest, error: Exception, url: str) -> HttpResponse:

@@ -16,7 +16,9 @@ from django.utils.translation import gettext as _
 
 from locking.admin import actions
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
-from locking.admin.hooks import reading_from
+from locking.admin.interception import (
+    reading_from,
+)
 from locking.admin.responses import admin_url, extend_template
 from locking.editing import wording
 from locking.editing.browsers import typed_values
@@ -24,8 +26,8 @@ from locking.editing.editors import Editor
 from locking.editing.hidden_inputs import PAGE_INPUT, BadInput, Page, read_shown
 from locking.editing.logins import writing_as_login
 from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
-from locking.forms.formsets import MergingFormSet
-from locking.forms.merging import MergingFormFactory, Review, extended, reopen
+from locking.forms.formsets import merging_formset
+from locking.forms.merging import MergingFormFactory, Review, reopen
 from locking.rows.versions import is_gone
 
 SAVE_BUTTONS = ("_save", "_continue", "_addanother")
@@ -33,8 +35,11 @@ SAVE_BUTTONS = ("_save", "_continue", "_addanother")
 
 class Submission(ChangeForm):
     def respond(self) -> HttpResponse:
+        with reading_from(self.using):
+            return self._respond()
+
+    def _respond(self) -> HttpResponse:
         request = self.request
-        self.admin = reading_from(self.admin, self.using)
         if self.object_id is None:
             return self._add()
         obj = self.find_object()
@@ -72,9 +77,9 @@ class Submission(ChangeForm):
             return self._hand_back_deleted()
         saved = []
 
-        def note_saved(original: Any, *args: Any) -> Any:
+        def note_saved(original: Any, *args: Any, **kwargs: Any) -> Any:
             saved.append(True)
-            return original(*args)
+            return original(*args, **kwargs)
 
         try:
             with writing_as_login(self.request, editor.using, editor.owner) as write:
@@ -109,8 +114,8 @@ class Submission(ChangeForm):
         if not self.admin.has_add_permission(self.request):
             return self._hand_back_text(refusal)
         self.object_id, self.form_url = None, admin_url(self.admin, "add")
-        context = {"refusal": refusal, "typed": typed_values(self.request)}
-        return self._submit(Review({}, self.using, as_new=True), context=context)
+        notices = {"refusal": refusal, "typed": typed_values(self.request)}
+        return self._submit(Review({}, self.using, as_new=True), notices=notices)
 
     def _hand_back_text(self, refusal: str, status: int = 200) -> HttpResponse:
         """For when this user can be shown no form."""
@@ -132,7 +137,7 @@ class Submission(ChangeForm):
         self,
         review: Review,
         editor: Editor | None = None,
-        context: dict[str, Any] | None = None,
+        notices: dict[str, Any] | None = None,
         **wrappers: Any,
     ) -> HttpResponse:
         def get_form(original: Any, *args: Any, **kwargs: Any) -> Any:
@@ -141,18 +146,17 @@ class Submission(ChangeForm):
         def get_formsets(original: Any, request: Any, obj: Any = None) -> Iterator[Any]:
             for formset, inline in original(request, obj):
                 editable = inline.has_change_permission(request, obj)
-                options = {"review": review, "is_inline": True, "editable": editable}
-                yield extended(formset, MergingFormSet, **options), inline
+                yield merging_formset(formset, review, is_inline=True, editable=editable), inline
 
-        def render(original: Any, request: Any, page: Any, **kwargs: Any) -> Any:
-            for form in forms_in(page):
+        def render(original: Any, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
+            for form in forms_in(context):
                 reopen(form)
-            ours = {"review": review, "files": _file_names(request), **(context or {})}
+            ours = {"review": review, "files": _file_names(request), **(notices or {})}
             if review.fields_closed:
                 ours["typed"] = typed_values(request)
             if editor:
                 ours.update(self.lease_context(editor, editor.status(), review.shown_now))
-            response = original(request, page, **kwargs)
+            response = original(request, context, *args, **kwargs)
             extend_template(response, TEMPLATE, **ours)
             return response
 

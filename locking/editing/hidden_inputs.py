@@ -29,9 +29,11 @@ class Page(NamedTuple):
     revision: str
 
     @classmethod
-    def of(cls, request: HttpRequest, obj: Model, token: str, revision: str) -> Page:
+    def of(
+        cls, request: HttpRequest, model: type[Model], obj: Model, token: str, revision: str
+    ) -> Page:
         return cls(
-            obj._meta.label_lower, str(obj.pk), key_to_text(request.user.pk), token, revision
+            model._meta.label_lower, str(obj.pk), key_to_text(request.user.pk), token, revision
         )
 
     @classmethod

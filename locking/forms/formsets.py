@@ -20,10 +20,13 @@ from locking.forms.merging import (
     Review,
     compare,
     editable_fields,
+    extended,
     label_of,
     prepare,
     shown_rows,
 )
+
+Arguments = tuple[Any, ...]
 
 
 @dataclass
@@ -37,6 +40,12 @@ class Line:
     comparison: Comparison = field(default_factory=Comparison)
 
 
+def merging_formset(formset_class: Any, review: Review, *, is_inline: bool, editable: bool) -> Any:
+    """Return a subclass that merges one submission."""
+    options = {"review": review, "is_inline": is_inline, "editable": editable}
+    return extended(formset_class, MergingFormSet, **options)
+
+
 class MergingFormSet:
     """Mixed into a formset for one submission."""
 
@@ -45,13 +54,16 @@ class MergingFormSet:
     is_inline: bool
     editable: bool
 
-    def __init__(self: Any, data: Any = None, files: Any = None, *args: Any, **kwargs: Any) -> None:
+    def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
         self.lines = []
+        data, files = _submission_in(args, kwargs)
         if data is not None and not kwargs.get("save_as_new"):
             unmixed = type(self).__bases__[1]
-            merge = Merge(self, unmixed(None, None, *args, **kwargs), data, files)
-            self.lines, data, files = merge.lines, merge.data, merge.files
-        super().__init__(data, files, *args, **kwargs)  # type: ignore[call-arg]
+            unbound_args, unbound_kwargs = _with_submission(args, kwargs, None, None)
+            merge = Merge(self, unmixed(*unbound_args, **unbound_kwargs), data, files)
+            self.lines = merge.lines
+            args, kwargs = _with_submission(args, kwargs, merge.data, merge.files)
+        super().__init__(*args, **kwargs)
 
     def add_fields(self: Any, form: BaseModelForm[Any], index: int | None) -> None:
         super().add_fields(form, index)  # type: ignore[misc]
@@ -208,3 +220,17 @@ class Merge:
     def _note(self, text: str) -> None:
         self.review.outdated = True
         self.review.notes.append(text)
+
+
+def _submission_in(args: Arguments, kwargs: dict[str, Any]) -> tuple[Any, Any]:
+    given = {**dict(zip(("data", "files"), args, strict=False)), **kwargs}
+    return given.get("data"), given.get("files")
+
+
+def _with_submission(
+    args: Arguments, kwargs: dict[str, Any], data: Any, files: Any
+) -> tuple[Arguments, dict[str, Any]]:
+    """Pass them as they came, by position or by name: a subclass may have put its own first."""
+    by_position = (data, files)[: len(args)]
+    by_name = dict([("data", data), ("files", files)][len(args) :])
+    return (*by_position, *args[2:]), {**kwargs, **by_name}
