@@ -20,7 +20,7 @@ from locking.guards.matching import rows_matched, still_matching
 from locking.guards.querysets import manager_instance
 from locking.guards.writes import Write, writing
 from locking.rows.batches import narrowed
-from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, table_of
+from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, rows_of, table_of
 from locking.rows.versions import fresh_copies, knows_version, stale_error, version_read
 from locking.scopes import Scoped
 from locking.store.fences import note_deleted
@@ -70,9 +70,9 @@ class Plan:
         self.bystanders: list[Row] = []
         for model, instances in collector.data.items():
             if _is_covered(model):
-                self._add_deleted(model, self._add_instances(instances))
+                self.add_deleted(model, self._add_instances(instances))
             elif any(_is_covered(relation.related_model) for relation in _relations(model)):
-                self.bystanders += filter(None, map(row_of, instances))
+                self.bystanders += rows_of(instances)
         for queryset in collector.fast_deletes:
             if _is_covered(queryset.model):
                 self.seen.update(dict.fromkeys(rows_matched(queryset)))
@@ -89,21 +89,9 @@ class Plan:
                 self.seen[row] = version_read(instance) if knows_version(instance) else None
         return rows
 
-    def _add_deleted(self, model: type[Model], rows: list[Row]) -> None:
+    def add_deleted(self, model: type[Model], rows: list[Row]) -> None:
         # With keep_parents, only a child's table loses the row.
         (self.deleted if concrete(model) is table_of(model).root else self.to_bump).update(rows)
-
-    def pin_down(self, write: Write, queryset: QuerySet[Any]) -> list[QuerySet[Any]]:
-        """Narrow a delete that Django has yet to run to the claimed rows that it matches now."""
-        if not _is_covered(queryset.model):
-            return [queryset]
-        rows = rows_matched(queryset)
-        if arrived := [row for row in rows if row not in write.states]:
-            write.claim(arrived)
-            rows = still_matching(queryset, [row for row in rows if row in write.states])
-        self._add_deleted(queryset.model, rows)
-        everything = queryset.model._base_manager.using(queryset.db)
-        return list(narrowed(everything, table_of(queryset.model), [row.key for row in rows]))
 
     def _add_field_update(self, field: Any, value: Any, groups: list[Any], using: str) -> None:
         table, before = table_of(field.model), len(self.to_bump)
@@ -125,6 +113,29 @@ class Plan:
         ]
 
 
+class FastDelete:
+    """Stands in for a queryset that Django deletes with one statement, and reads no row of.
+
+    Its rows are chosen when that statement is due, since ``pre_delete`` receivers come first, and
+    may move children to safety.
+    """
+
+    def __init__(self, queryset: QuerySet[Any], write: Write, plan: Plan) -> None:
+        self.model, self._queryset, self._write, self._plan = queryset.model, queryset, write, plan
+
+    def _raw_delete(self, using: str) -> int:
+        write, plan = self._write, self._plan
+        rows = rows_matched(self._queryset)
+        if arrived := [row for row in rows if row not in plan.seen]:
+            write.claim(arrived)
+            rows = still_matching(self._queryset, [row for row in rows if row in write.states])
+        plan.add_deleted(self.model, rows)
+        write.bump_wholes(of=rows, but=plan.deleted)
+        everything = self.model._base_manager.using(using)
+        parts = narrowed(everything, table_of(self.model), [row.key for row in rows])
+        return sum(part._raw_delete(using) for part in parts)
+
+
 class Reach:
     """What a collector's queries found, to tell after a wait whether they would still find it.
 
@@ -132,13 +143,14 @@ class Reach:
     time could, but would call each ``on_delete`` handler twice.
     """
 
-    def __init__(self, collector: Any) -> None:
+    def __init__(self, collector: Any, *, again: bool = False) -> None:
         self._collector, self._children = collector, self._read_children(collector)
         self._origin = _origin_as_queryset(collector)
         self._chosen: list[Row] = []
         if self._origin is not None and (collected := collector.data.get(self._origin.model)):
-            rows = set(map(row_of, collected))
-            self._chosen = [row for row in rows_matched(self._origin) if row in rows]
+            self._chosen = [row for row in rows_of(collected) if row not in self._children]
+            if again:  # What does not match even now was collected by a handler, not the filter.
+                self._chosen = still_matching(self._origin, self._chosen)
 
     def has_changed(self) -> bool:
         if self._origin is not None and still_matching(self._origin, self._chosen) != self._chosen:
@@ -175,7 +187,8 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
     with writing(collector.using, in_hand) as write:
         collector, plan = _claim(write, collector, named, reach)
         collector.fast_deletes = [
-            part for queryset in collector.fast_deletes for part in plan.pin_down(write, queryset)
+            FastDelete(queryset, write, plan) if _is_covered(queryset.model) else queryset
+            for queryset in collector.fast_deletes
         ]
         write.bump((plan.to_bump - plan.deleted) & write.states.keys())
         write.bump_wholes(of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
@@ -204,7 +217,7 @@ def _claim(write: Write, collector: Any, named: list[Model], reach: Reach) -> tu
             return collector, plan
         # A row has moved into the cascade's way, or out of it. It is locked now, so look again.
         collector = _collect_again(collector)
-        reach = Reach(collector)
+        reach = Reach(collector, again=True)
     raise LockBackendError("the rows to delete kept changing.")
 
 

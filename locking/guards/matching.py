@@ -15,7 +15,9 @@ from locking.rows import batches
 from locking.rows.batches import narrowed
 from locking.rows.tables import Row, concrete, table_of
 
-RANDOM = re.compile(r"\bRAND(OM)?\(", re.IGNORECASE)
+RANDOM = re.compile(
+    r"\b(rand|random|randomblob|gen_random_uuid|uuid|uuidv\d|uuid_generate_v\d)\(", re.IGNORECASE
+)
 
 
 def rows_matched(queryset: QuerySet[Any, Any], limit: int | None = None) -> list[Row]:
@@ -75,6 +77,8 @@ def _rows(queryset: QuerySet[Any, Any], limit: int | None = None) -> list[Row]:
 
 def _among(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> list[Row]:
     parts = narrowed(queryset, table_of(queryset.model), [row.key for row in rows])
+    if queryset.query.where.contains_over_clause:  # A window must see all of its rows.
+        parts = iter([queryset])
     found = {row for part in parts for row in rows_matched(part)}
     return [row for row in rows if row in found]
 

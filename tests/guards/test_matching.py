@@ -5,16 +5,26 @@ from functools import partial
 
 import pytest
 from django.db import connection, models, transaction
-from django.db.models import F, ProtectedError, Q, QuerySet
-from django.db.models.functions import Random
-from django.db.models.signals import post_delete
+from django.db.models import F, ProtectedError, Q, QuerySet, Window
+from django.db.models.functions import Random, RowNumber
+from django.db.models.signals import post_delete, post_init, pre_delete
 
 import locking
 from locking import LockNotAvailable
 from locking.rows import batches
 from tests.connections import TIMEOUT, open_transaction, row_locks, start, wait_until_blocked
 from tests.receivers import receiving
-from tests.testapp.models import Account, Doc, Folder, Node, Page, Remark, Report
+from tests.testapp.models import (
+    Account,
+    Doc,
+    Folder,
+    Node,
+    Page,
+    Paragraph,
+    Remark,
+    Report,
+    Section,
+)
 
 pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("long_patience")]
 two_connections = pytest.mark.django_db(transaction=True)
@@ -188,3 +198,31 @@ def test_a_random_condition_is_not_applied_twice(condition):
     Account.objects.bulk_create(Account() for _ in range(2000))
     half = Account.objects.alias(lot=Random()).filter(condition).exclude(pk__in=[])
     assert 800 < half.update(balance=1) < 1200  # Nine standard deviations.
+
+
+@pytest.mark.parametrize("write", [QuerySet.delete, lambda docs: docs.update(title="copy")])
+def test_a_window_is_computed_over_all_of_its_rows(write):
+    first, *_ = (Doc.objects.create() for _ in range(4))
+    numbered = Doc.objects.annotate(number=Window(RowNumber(), order_by="pk"))
+    write(numbered.filter(number__gt=1))
+    assert Doc.objects.exclude(title="copy").get() == first
+
+
+def test_a_row_that_leaves_the_filter_as_django_collects_it_is_spared():
+    Doc.objects.create()
+    with receiving(post_init, lambda **kwargs: sql("UPDATE testapp_doc SET count = 1"), Doc):
+        assert Doc.objects.filter(count=0).delete()[0] == 0
+
+
+def test_a_cascade_goes_by_what_pre_delete_receivers_leave(doc):
+    other = Doc.objects.create()
+    doomed, safe = doc.sections.create(), other.sections.create()
+    rescued = doomed.paragraphs.create()
+
+    def rescue_one_and_add_one(instance, **kwargs):
+        instance.paragraphs.update(section=safe)
+        instance.paragraphs.create()
+
+    with receiving(pre_delete, rescue_one_and_add_one, Section):
+        Section.objects.filter(pk=doomed.pk).delete()
+    assert Paragraph.objects.get() == rescued
