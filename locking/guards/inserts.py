@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 from django.db.models import Model
 
 from locking.guards.writes import Write
-from locking.rows.tables import row_of, rows_of, table_of
+from locking.rows.tables import Row, row_of, rows_of, table_of
 from locking.rows.versions import set_version, version_read
 from locking.store.rows import read_states, wholes_joined
 
@@ -18,15 +18,25 @@ def inserting(
     write: Write, model: type[Model], objs: Sequence[Model], ignore_conflicts: bool
 ) -> Iterator[None]:
     versioned = table_of(model).version is not None
+
+    def claim(new: list[Model], stored: Collection[Row] = ()) -> None:
+        joined = wholes_joined(new, write.using)
+        # A fixture may link a row to one that it has yet to load, so a link's whole need not exist.
+        wholes = joined if versioned else ()
+        write.claim(
+            joined, inserts=[model], new_rows=rows_of(new), wholes=wholes, bystanders=stored
+        )
+        write.bump_wholes(of=(), joined=joined)
+        for obj in new:
+            set_version(obj, 0)
+
+    # The database will pass over these, provided that they are still there. So they are locked.
     stored = read_states(write.store, rows_of(objs)) if ignore_conflicts and versioned else {}
-    passed_over = [(obj, version_read(obj)) for obj in objs if row_of(obj) in stored]
-    new = [obj for obj in objs if row_of(obj) not in stored]
-    joined = wholes_joined(new, write.using)
-    # A fixture may link a row to one that it has yet to load, so a link's whole need not exist.
-    write.claim(joined, inserts=[model], new_rows=rows_of(new), wholes=joined if versioned else ())
-    write.bump_wholes(of=(), joined=joined)
-    for obj in new:
-        set_version(obj, 0)
+    known = [obj for obj in objs if row_of(obj) in stored]
+    claim([obj for obj in objs if row_of(obj) not in stored], rows_of(known))
+    if deleted := [obj for obj in known if row_of(obj) not in write.states]:
+        claim(deleted)
+    passed_over = [(obj, version_read(obj)) for obj in known if row_of(obj) in write.states]
     yield
     for obj, version in passed_over:
         set_version(obj, version)

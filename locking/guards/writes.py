@@ -115,7 +115,7 @@ class Write:
                 return
             self._enforce_fences()
             self._require(required, states, existing)
-            extent = Extent([*(states.keys() - bystanders), *new_rows], states, inserts=inserts)
+            extent = Extent([*(states.keys() & rows), *new_rows], states, inserts=inserts)
             _, rivals = sweep(self.store, extent, _is_rival)
         if rivals:
             raise refusal(rivals, [*existing, *self.instances], self.using)

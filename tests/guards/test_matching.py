@@ -226,3 +226,12 @@ def test_a_cascade_goes_by_what_pre_delete_receivers_leave(doc):
     with receiving(pre_delete, rescue_one_and_add_one, Section):
         Section.objects.filter(pk=doomed.pk).delete()
     assert Paragraph.objects.get() == rescued
+
+
+@two_connections
+def test_an_insert_that_was_to_be_passed_over_is_guarded_if_its_row_goes_meanwhile(doc, alice):
+    section, held = doc.sections.create(), Doc.objects.create()
+    locking.acquire(held, owner=alice)
+    insert = partial(Section.objects.bulk_create, [Section(pk=section.pk, doc=held)])
+    with pytest.raises(LockNotAvailable, match="Alice"):
+        after_waiting_for(section.delete, partial(insert, ignore_conflicts=True))
