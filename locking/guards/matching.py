@@ -7,13 +7,14 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from django.core.exceptions import EmptyResultSet, FullResultSet
-from django.db import connections
 from django.db.models import QuerySet
 from django.db.models.sql import AND
 
 from locking.rows import batches
 from locking.rows.batches import narrowed
 from locking.rows.tables import Row, concrete, table_of
+from locking.store import store_for
+from locking.store.rows import lock_childrens_tables
 
 RANDOM = re.compile(
     r"\b(rand|random|randomblob|gen_random_uuid|uuid|uuidv\d|uuid_generate_v\d)\(", re.IGNORECASE
@@ -35,7 +36,7 @@ def still_matching(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> list[Ro
     """
     if not (rows and queryset.query.where):
         return list(rows)
-    _lock_childrens_tables(queryset, rows)
+    lock_childrens_tables(store_for(queryset.db), queryset.model, rows)
     kept = _among(queryset, rows)
     if len(kept) < len(rows) and (certain := _without_chance(queryset)) is not None:
         kept = _among(certain, rows)
@@ -81,18 +82,6 @@ def _among(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> list[Row]:
         parts = iter([queryset])
     found = {row for part in parts for row in rows_matched(part)}
     return [row for row in rows if row in found]
-
-
-def _lock_childrens_tables(queryset: QuerySet[Any, Any], rows: Sequence[Row]) -> None:
-    """The protocol locks a row in its root table, but raw SQL may be writing a child's."""
-    model, table = concrete(queryset.model), table_of(queryset.model)
-    features = connections[queryset.db].features
-    for child in (model, *model._meta.get_parent_list()) if features.has_select_for_update else ():
-        if child is not table.root and table_of(child) is table:
-            locking: QuerySet[Any] = QuerySet(child, using=queryset.db).order_by(table.key_name)
-            locking = locking.select_for_update(no_key=features.has_select_for_no_key_update)
-            for part in narrowed(locking, table, [row.key for row in rows]):
-                _rows(part)
 
 
 def _without_chance(queryset: QuerySet[Any, Any]) -> QuerySet[Any, Any] | None:

@@ -70,6 +70,7 @@ def _run_on_instance(
         return method(*args, **kwargs)
     with _writing_if_supported(using, [instance]) as write:
         if write:
+            write.store.open_now()
             write.override = id(instance), name
             # A second try must not find the override's notes of a move that was rolled back.
             write.undo.append(Memento.of_everything(instance).restore)
@@ -83,7 +84,9 @@ def _run_on_queryset(
     args: tuple[Any, ...],
     kwargs: dict[str, Any],
 ) -> Any:
-    with _writing_if_supported(write_alias(queryset), []):
+    with _writing_if_supported(write_alias(queryset), []) as write:
+        if write:
+            write.store.open_now()
         return method(*args, **kwargs)
 
 

@@ -89,7 +89,8 @@ class Upsert:
         moves_parts = table.version and table.parent in options["update_fields"]
         while True:
             savepoint = connection.savepoint() if moves_parts else None
-            returned = insert(objs, **options)
+            with self.write.store.gates({}):  # It may wait for a row that we did not foresee.
+                returned = insert(objs, **options)
             results = [self._result(dict(zip(fields, values, strict=True))) for values in returned]
             unforeseen = [row for row, is_new in results if not (is_new or row in states)]
             if not (savepoint and unforeseen):

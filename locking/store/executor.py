@@ -58,6 +58,9 @@ class Executor(ABC):
     def begin(self) -> None:  # noqa: B027
         """Do what has to come first in a transaction of ours."""
 
+    def open_now(self) -> None:  # noqa: B027
+        """Make ``is_open()`` true, before a project's code runs the first statement."""
+
     def impatience(self) -> AbstractContextManager[None]:
         """Bound the wait to begin a transaction, where there is one."""
         return nullcontext()
@@ -99,7 +102,13 @@ class Executor(ABC):
             try:
                 with transaction.atomic(using=self.using), connection.execute_wrapper(watch):
                     self.begin()
-                    yield
+                    try:
+                        yield
+                    except (OperationalError, InterfaceError) as error:
+                        # Never Busy: a wait outside the gates is the project's own, as is NOWAIT.
+                        if isinstance(error, LockError):
+                            raise
+                        raise LockBackendError(error) from error
                     watch.require_intact()
                     hooks = take_hooks(connection) if commits else []
             except LockError:
@@ -122,6 +131,10 @@ class Executor(ABC):
         try:
             with self.take_gates(modes):
                 yield
+        except OperationalError as error:  # From a query of the ORM's.
+            if not self.is_busy(error):
+                raise
+            raise Busy from error
         finally:
             self.bounded = before
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -22,6 +22,7 @@ from locking.store.records import Record
 LOCK_WAIT_TIMEOUT = 1205
 DEADLOCK = 1213
 NO_SUCH_INDEX = 1176
+WAITING = ("SELECT", "INSERT")
 
 # Views and the like, by alias, as the database has named them.
 _without_primary_key: set[tuple[str, Table]] = set()
@@ -40,7 +41,14 @@ class MySQLStore(Store):
         ordered = sorted(modes, key=lambda table: table.digest)
         for mode, tables in groupby(ordered, modes.__getitem__):
             self._lock_gates([table.digest for table in tables], mode)
-        return nullcontext()
+        return self.connection.execute_wrapper(self._bounding)
+
+    def _bounding(self, execute: Callable[..., Any], sql: str, *args: Any) -> Any:
+        """For the ORM's statements. Ours have been through ``run()``."""
+        return execute(_with_options(sql, [_timeout()]) if sql.startswith(WAITING) else sql, *args)
+
+    def open_now(self) -> None:
+        self.query(f"SELECT 1 FROM {GATES} LIMIT 1")  # A transaction begins with its first table.
 
     def bounding_one_statement(self) -> AbstractContextManager[None]:
         return self.gates({})  # A timeout takes back that statement alone.
@@ -114,12 +122,8 @@ class MySQLStore(Store):
     def run(self, sql: str, params: Sequence[Any], read: Callable[[Any], Any]) -> Any:
         # A long IN list would become a join, which locks its rows in no particular order.
         options = ["in_predicate_conversion_threshold = 0"] if len(params) >= 1000 else []
-        if self.bounded:
-            options.append(f"innodb_lock_wait_timeout = {math.ceil(conf.busy_timeout())}")
-        if options:
-            # Only MariaDB runs what is in this kind of comment.
-            sql = f"/*M! SET STATEMENT {', '.join(options)} FOR */ {sql}"
-        return super().run(sql, params, read)
+        options += [_timeout()] if self.bounded else []
+        return super().run(_with_options(sql, options) if options else sql, params, read)
 
     def is_open(self) -> bool:
         # A deadlock ends the whole transaction. The driver's cursor passes no execute wrapper.
@@ -153,6 +157,15 @@ class MySQLStore(Store):
         # Only the multiple-table form of DELETE takes an index hint.
         sql = f"DELETE {LEASES} FROM {LEASES}{self.by_primary_key} WHERE {condition}"
         return self.execute(sql, params)
+
+
+def _timeout() -> str:
+    return f"innodb_lock_wait_timeout = {math.ceil(conf.busy_timeout())}"
+
+
+def _with_options(sql: str, options: list[str]) -> str:
+    # Only MariaDB runs what is in this kind of comment.
+    return f"/*M! SET STATEMENT {', '.join(options)} FOR */ {sql}"
 
 
 def _in_words(level: object) -> str:

@@ -7,11 +7,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 
-from locking.rows.batches import batched
+from locking.rows.batches import batched, narrowed
 from locking.rows.keys import as_spelled
-from locking.rows.tables import Row, Table, related_model, table_of
+from locking.rows.tables import Row, Table, concrete, related_model, table_of
 from locking.store.base import Store
 from locking.store.executor import LockMode
 
@@ -75,6 +75,19 @@ def lock_states(store: Store, rows: Collection[Row], mode: LockMode) -> States:
         # A part changed wholes just now. Locking the new one last could deadlock, so start over.
         store.connection.savepoint_rollback(savepoint)
         wholes |= moved
+
+
+def lock_childrens_tables(store: Store, model: type[Model], rows: Collection[Row]) -> None:
+    """The protocol locks a row in its root table, but an unguarded write may be to a child's."""
+    table, features = table_of(model), store.connection.features
+    ancestry = (concrete(model), *concrete(model)._meta.get_parent_list())
+    for child in ancestry if features.has_select_for_update else ():
+        if child is not table.root and table_of(child) is table:
+            stored: QuerySet[Any] = QuerySet(child, using=store.using).order_by(table.key_name)
+            stored = stored.select_for_update(no_key=features.has_select_for_no_key_update)
+            with store.gates({}):
+                for batch in narrowed(stored, table, [row.key for row in rows]):
+                    list(batch.values_list(table.key_name))
 
 
 def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]:

@@ -5,6 +5,7 @@ This is the one place that knows of Django's private ``run_on_commit``.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,12 @@ BROKEN = (
     "code that ran inside the write, such as a signal receiver, caught a database error or rolled "
     "the transaction back, so nothing was stored. Put the statement that may fail in its own "
     "transaction.atomic() block, and catch the error outside that block."
+)
+
+# Another execute wrapper may have put a comment first.
+ROLLBACK = re.compile(
+    r"(?:\s|/\*.*?\*/|--.*?\n)*+ROLLBACK(?:\s+(?:WORK|TRANSACTION))?(?P<to_savepoint>\s+TO\b)?",
+    re.IGNORECASE | re.DOTALL,
 )
 
 _due: dict[BaseDatabaseWrapper, list[Hook]] = {}
@@ -89,10 +96,10 @@ class Watch:
         self._in_doubt = False
 
     def __call__(self, execute: Callable[..., Any], sql: Any, *args: Any) -> Any:
-        words = sql[:32].upper().split() if isinstance(sql, str) else []
-        if not (words and words[0].startswith("ROLLBACK")):
+        rollback = ROLLBACK.match(sql) if isinstance(sql, str) else None
+        if not rollback:
             self.require_intact()
-        elif "TO" not in words:  # Going back to a savepoint is how a transaction is mended.
+        elif not rollback["to_savepoint"]:  # Which is how a transaction is mended.
             self._in_doubt = True
         try:
             return execute(sql, *args)

@@ -254,3 +254,14 @@ class TestHooks:
             doc.save()
         assert not Account.objects.exists()
         assert doc.version == Doc.objects.get().version
+
+
+def test_a_comment_before_each_statement_hides_nothing_and_breaks_nothing(doc):
+    def comment(execute, text, *args):
+        return execute(f"/* a trace */ {text}", *args)
+
+    with connection.execute_wrapper(comment):
+        with receiving(post_save, follow_the_advice, Doc):
+            doc.save()
+        with receiving(post_save, roll_back_by_hand, Doc), pytest.raises(LockBackendError):
+            doc.save()

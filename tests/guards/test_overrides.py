@@ -13,6 +13,7 @@ from locking import LockBackendError, LockNotAvailable, ObjectOutdated
 from locking.guards.overrides import enclose_model
 from locking.models import LockableModel
 from locking.testing import held_by_other
+from tests.guards.test_commits import follow_the_advice
 from tests.receivers import swallow_an_orm_error
 from tests.testapp.models import Step, Tag
 
@@ -104,6 +105,12 @@ def test_an_override_that_swallows_a_database_error_does_not_return(overriding):
     model = overriding(lambda step, save: (save(), swallow_an_orm_error()))
     with pytest.raises(LockBackendError, match="nothing was stored"):
         model.objects.create(position=0)
+
+
+@pytest.mark.django_db(transaction=True)
+def test_its_first_statement_may_fail_in_a_block_of_its_own(overriding):
+    overriding(lambda step, save: (follow_the_advice(), save())).objects.create(position=7)
+    assert positions() == [7]
 
 
 def test_an_override_may_still_handle_a_refusal_itself(steps, overriding):

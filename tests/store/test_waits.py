@@ -4,7 +4,8 @@ from contextlib import contextmanager, nullcontext
 
 import pytest
 from django.core.management import CommandError, call_command
-from django.db import connection, transaction
+from django.db import OperationalError, connection, transaction
+from django.db.models.signals import post_save
 from django.db.transaction import TransactionManagementError
 
 import locking
@@ -14,7 +15,9 @@ from locking.store import store_for
 from locking.testing import expire
 from tests.admin.clients import Browser, text_of
 from tests.connections import elsewhere, open_transaction, row_locks
-from tests.testapp.models import Account, Doc
+from tests.guards.test_upserts import upsert
+from tests.receivers import receiving
+from tests.testapp.models import Account, Doc, Report
 from tests.users import make_user
 
 pytestmark = pytest.mark.django_db(transaction=True)
@@ -148,3 +151,32 @@ def test_an_expired_lease_that_lives_on_in_an_old_snapshot_is_an_error_not_a_loo
         elsewhere(Lease.objects.all().delete)
         with pytest.raises(LockBackendError, match="could be seen, but not removed"):
             doc.save()
+
+
+@row_locks
+def test_an_upsert_and_a_filter_on_a_childs_table_give_up_too(short_patience):
+    Report.objects.create()
+
+    def theirs():
+        sql("UPDATE testapp_report SET pages = 1")
+        Account.objects.create(name="a")
+
+    with open_transaction(theirs):
+        with pytest.raises(LockNotAvailable, match="still open"):
+            Report.objects.filter(pages=0).update(pages=2)
+        with pytest.raises(LockNotAvailable, match="still open"):
+            upsert([Account(name="a")], ["name"], ["balance"])
+
+
+@row_locks
+def test_a_receivers_own_failure_to_lock_stays_a_database_error(doc):
+    def lock_at_once(**kwargs):
+        list(Account.objects.select_for_update(nowait=True))
+
+    account = Account.objects.create()
+    with (
+        open_transaction(account.save),
+        receiving(post_save, lock_at_once, Doc),
+        pytest.raises(OperationalError),
+    ):
+        doc.save()
