@@ -106,11 +106,14 @@ def table_of(model: type[Model]) -> Table:
 
 def models_on_table(model: type[Model]) -> list[type[Model]]:
     """Return the other concrete models that have the same ``db_table``."""
-    name = model._meta.db_table.strip('"`')
+
+    def name(of: type[Model]) -> str:
+        return of._meta.db_table.strip('"`').removeprefix('public"."')
+
     return [
         other
         for other in model._meta.apps.get_models(include_auto_created=True)
-        if other._meta.db_table.strip('"`') == name and not other._meta.proxy and other is not model
+        if name(other) == name(model) and not other._meta.proxy and other is not model
     ]
 
 

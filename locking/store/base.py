@@ -202,9 +202,9 @@ class Store(Executor):
         """Restart the live leases among these. Return their number, and when they now expire."""
         lifetime = "ttl" if ttl is None else f"{ttl:d}"
         expiry = f"{self.now_sql} + {lifetime}"
-        if at_least:
-            expiry, lifetime = f"{self.greatest}(expires_at, {expiry})", "ttl"
         may_shorten = ttl is not None and not at_least
+        if not may_shorten:  # A block may have asked for more than the lease's own lifetime.
+            expiry, lifetime = f"{self.greatest}(expires_at, {expiry})", "ttl"
         anchors = set(self._anchors(ids, held_by, also).values()) - {0} if may_shorten else ()
         count, expiries = 0, []
         with self.briefly(one_statement=not anchors and len(ids) <= batches.BATCH_SIZE):
@@ -239,6 +239,21 @@ class Store(Executor):
         with self.briefly(one_statement=not remaining and len(anchors) <= batches.BATCH_SIZE):
             self.restamp(remaining)
             return self._delete(anchors, held_by, also)
+
+    def remove_expired(self, leases: Collection[Record], now: int) -> int:
+        """Inside the gates, delete those that nobody has renewed since. Return their number."""
+        grants, unrenewed = {x.id: x.nonce for x in leases}, f" AND expires_at <= {now:d}"
+        if anchors := {lease.anchor for lease in leases} - grants.keys() - {0}:
+            self.outwait_fences(anchors, unrenewed)
+        return self._delete(grants, grants, unrenewed)
+
+    def outwait_fences(self, anchors: Collection[int], unrenewed: str) -> None:
+        """Wait for the fenced writes in flight that rely on these anchors."""
+        self.restamp(anchors)
+        # If they have lapsed too, writers to their grants' other rows need not queue on them again.
+        for batch in batched(sorted(anchors)):
+            condition, params = self.one_of("id", batch)
+            self.delete_where(condition + unrenewed, params)
 
     def restamp(self, anchors: Collection[int]) -> None:
         """Tell the blocks that rely on these anchors that a lease of their grants has changed."""

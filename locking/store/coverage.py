@@ -115,10 +115,9 @@ def sweep(
     for _ in range(MAX_SWEEPS):
         now, records = extent.leases(store)
         records = list(filter(matters, records))
-        expired = {record.id: record.nonce for record in records if record.expires_at <= now}
-        unrenewed = f" AND expires_at <= {now:d}"
-        if not expired or store.remove(expired, expired, also=unrenewed) == len(expired):
-            return now, [record for record in records if record.id not in expired]
+        expired = [record for record in records if record.expires_at <= now]
+        if not expired or store.remove_expired(expired, now) == len(expired):
+            return now, [record for record in records if record.expires_at > now]
     raise LockBackendError("the same expired leases could be seen, but not removed.")
 
 

@@ -31,8 +31,13 @@ class PostgreSQLStore(Store):
     # NO KEY leaves other transactions free to insert rows that refer to ours.
     lock_clauses = {"share": " FOR SHARE", "update": " FOR NO KEY UPDATE"}
 
-    # It is NULL for 0, and for a table that is gone or was restored under another number.
-    in_this_schema = "pg_table_is_visible(table_oid::oid) IS NOT FALSE"
+    # The first part is NULL for 0, and for a table that is gone or has been restored under another
+    # number. The second is for a view that hides the table, and may well show its rows.
+    in_this_schema = (
+        "(pg_table_is_visible(table_oid::oid) IS NOT FALSE OR pg_get_viewdef("
+        "to_regclass((pg_identify_object('pg_class'::regclass, table_oid::oid, 0)).name)"
+        ") IS NOT NULL)"
+    )
 
     _sets_own_timeout = False
 
@@ -97,6 +102,16 @@ class PostgreSQLStore(Store):
         alone = f" AND NOT EXISTS (SELECT FROM {LEASES} WHERE {among} AND anchor <> 0)"
         with self.briefly(one_statement=True):
             return self._delete(ids, held_by, also + alone)
+
+    def outwait_fences(self, anchors: Collection[int], unrenewed: str) -> None:
+        if not self.in_callers_transaction():
+            super().outwait_fences(anchors, unrenewed)
+            return
+        # Keeping the lock for that long would hold up writers to the grant's other rows. Later
+        # fenced writes need no stamp: they know that the grant's first lease has run out.
+        savepoint = str(self.connection.savepoint())
+        self.lock_leases(anchors, "update")
+        self.connection.savepoint_rollback(savepoint)
 
     def in_schema(self, claims: list[Claim], tables: Iterable[Table]) -> list[Claim]:
         homes = {}

@@ -1,8 +1,10 @@
 """A block of many leases checks a few for each write, and still notices the loss of any."""
 
+from contextlib import nullcontext
+
 import pytest
 from django.core.management import call_command
-from django.db import transaction
+from django.db import connection, transaction
 
 import locking
 from locking import LockLost, LockNotAvailable, Owner
@@ -11,7 +13,7 @@ from locking.models import Lease
 from locking.store.base import Store
 from locking.store.records import EPOCH
 from locking.testing import expire
-from tests.connections import elsewhere, row_locks
+from tests.connections import elsewhere, open_transaction, row_locks
 from tests.testapp.models import Account
 
 pytestmark = pytest.mark.django_db
@@ -82,7 +84,7 @@ def lapse_unseen_and_be_cleared(row, held):
         lambda row, held: locking.break_locks(row),
         lambda row, held: locking.release(row, owner=held.owner),
         lambda row, held: expire(row),
-        lapse_unseen_and_be_taken,
+        pytest.param(lapse_unseen_and_be_taken, marks=pytest.mark.django_db(transaction=True)),
         lapse_unseen_and_be_cleared,
         # SQLite's clock may not have moved on by the time of the write.
         pytest.param(shorten, marks=row_locks),
@@ -154,3 +156,40 @@ def test_no_lease_of_the_block_is_removed_while_a_write_is_in_flight(rows, short
                 elsewhere(locking.break_locks, other)
             elsewhere(Lease.objects.filter(object_pk=other.pk).update, expires_at=EPOCH)
             assert elsewhere(lambda: list(clear_stale("default"))) == [(SIZE, 0, 0)]
+
+
+def test_a_plain_renewal_does_not_cut_short_what_a_block_asked_for(rows, alice):
+    locking.acquire(*rows, owner=alice, ttl=10)
+    with locking.lock(*rows, owner=alice, ttl=1000) as held:
+        assert locking.renew(rows[0], owner=alice) >= held.expires_at
+
+
+@row_locks
+@pytest.mark.django_db(transaction=True)
+def test_a_lapsed_grant_does_not_make_writers_to_different_rows_queue(rows, alice, short_patience):
+    locking.acquire(*rows, owner=alice)
+    first, second = bystanders(rows)
+    expire(Account)
+    if connection.vendor == "mysql":  # Where the first of them does hold the others up.
+        next(row for row in reversed(rows) if row not in (first, second)).save()
+    with open_transaction(first.save):
+        second.save()
+    assert not Lease.objects.filter(object_pk__in=[first.pk, second.pk]).exists()
+
+
+@row_locks
+@pytest.mark.django_db(transaction=True)
+@pytest.mark.parametrize("around", [nullcontext, transaction.atomic])
+def test_taking_a_lapsed_one_waits_for_a_write_in_flight(rows, short_patience, around):
+    def take(row):
+        Lease.objects.filter(object_pk=row.pk).update(expires_at=EPOCH)
+        with around():
+            locking.acquire(row, owner=Owner())
+
+    with locking.lock(*rows):
+        written, other = bystanders(rows)
+        written.save()
+        with transaction.atomic():
+            written.save()
+            with pytest.raises(LockNotAvailable, match="still open"):
+                elsewhere(take, other)

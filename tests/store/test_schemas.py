@@ -125,6 +125,14 @@ class TestTenants:
             assert not locking.is_locked(row, by=alice)
 
 
+def test_a_lease_holds_through_a_view_of_the_same_name(alice):
+    locking.acquire(Account.objects.create(), owner=alice)
+    sql("CREATE SCHEMA one")
+    sql("CREATE VIEW one.testapp_account AS TABLE public.testapp_account")
+    with tenant("one") as row, pytest.raises(LockNotAvailable, match="Alice"):
+        row.save()
+
+
 @pytest.fixture
 def role():
     """In the test's transaction, which takes the role away again."""
