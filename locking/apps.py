@@ -19,8 +19,11 @@ class LockingConfig(AppConfig):
         from locking import checks  # noqa: F401 (registers them)
         from locking.models import LockableModel
 
-        for model in filter(is_lockable, apps.get_models()):
-            overrides.enclose_model(model, LockableModel)  # Again, for methods patched since.
+        for model in apps.get_models():
+            if is_lockable(model):
+                overrides.enclose_model(model, LockableModel)  # Again, for methods patched since.
+            else:
+                overrides.enclose_cascade(model)
         deletes.install()
         relations.install()
         pre_save.connect(saves.refuse_raw_save_early)

@@ -40,6 +40,11 @@ class Memento(NamedTuple):
         state = {**vars(instance._state), "fields_cache": dict(instance._state.fields_cache)}
         return cls(instance, values, state)
 
+    def restore_exactly(self) -> None:
+        """For one of everything: take away new attributes too."""
+        vars(self.instance).clear()
+        self.restore()
+
     def restore(self) -> None:
         vars(self.instance).update(self.values)
         state = self.instance._state

@@ -7,15 +7,16 @@ the override, those writes would stay when the guard inside refuses.
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from functools import wraps
 from typing import Any
 
-from django.db import connections, router
+from django.db import DatabaseError, connections, router
 from django.db.models import Model, QuerySet
 
+from locking.exceptions import LockError
 from locking.guards.copies import Memento
 from locking.guards.writes import open_write, writing
+from locking.rows.tables import dependents, is_guarded
 from locking.rows.targets import write_alias
 from locking.store import STORES
 
@@ -28,6 +29,12 @@ def enclose_model(model: type[Model], base: type[Model]) -> None:
     if _overrides(model, base, "save") or _overrides(model, base, "save_base"):
         _enclose(model, "save", _run_on_instance)
     if _overrides(model, base, "delete"):
+        _enclose(model, "delete", _run_on_instance)
+
+
+def enclose_cascade(model: type[Model]) -> None:
+    """A model that is not lockable can have its delete refused too, for a row that it reaches."""
+    if _overrides(model, Model, "delete") and any(is_guarded(t.root) for t in dependents(model)):
         _enclose(model, "delete", _run_on_instance)
 
 
@@ -68,13 +75,23 @@ def _run_on_instance(
     around = open_write(using)
     if around and around.override == (id(instance), name):  # A subclass's has called super().
         return method(*args, **kwargs)
-    with _writing_if_supported(using, [instance]) as write:
-        if write:
-            write.store.open_now()
-            write.override = id(instance), name
-            # A second try must not find the override's notes of a move that was rolled back.
-            write.undo.append(Memento.of_everything(instance).restore)
+    if connections[using].vendor not in STORES:
+        # "default" may be left unconfigured, if the override chooses another database itself.
         return method(*args, **kwargs)
+    # A second try must not find the override's notes of a move that was rolled back.
+    before, raised_itself = Memento.of_everything(instance), False
+    with writing(using, [instance]) as write:
+        write.store.open_now()
+        write.override = id(instance), name
+        # What it has added beside an error of its own may be meant for the caller.
+        write.on_rollback(
+            instance, lambda: before.restore() if raised_itself else before.restore_exactly()
+        )
+        try:
+            return method(*args, **kwargs)
+        except Exception as error:
+            raised_itself = not isinstance(error, LockError | DatabaseError)
+            raise
 
 
 def _run_on_queryset(
@@ -84,12 +101,9 @@ def _run_on_queryset(
     args: tuple[Any, ...],
     kwargs: dict[str, Any],
 ) -> Any:
-    with _writing_if_supported(write_alias(queryset), []) as write:
-        if write:
-            write.store.open_now()
+    using = write_alias(queryset)
+    if connections[using].vendor not in STORES:
         return method(*args, **kwargs)
-
-
-def _writing_if_supported(using: str, instances: list[Model]) -> AbstractContextManager[Any]:
-    # The override may choose another database itself, and leave "default" unconfigured.
-    return writing(using, instances) if connections[using].vendor in STORES else nullcontext()
+    with writing(using) as write:
+        write.store.open_now()
+        return method(*args, **kwargs)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
@@ -64,10 +65,11 @@ class Write:
         self.states = States()
         self.copies = Copies(instances)
         self.instances = self.copies.instances
-        # What to do in memory should this write, or one around it, be rolled back. Last first.
-        self.undo: list[Callable[[], object]] = [
-            Memento.of_identity(instance).restore for instance in self.instances
+        self._undo: list[tuple[Model, Callable[[], object]]] = [
+            (instance, Memento.of_identity(instance).restore) for instance in self.instances
         ]
+        # Signals to send once no write is open: a rollback would take their receivers' rows along.
+        self.refusals: list[Callable[[], None]] = []
         # The instance whose save this write has checked.
         self.saving: Model | None = None
         # The instance, by its id(), and the name of the overridden method that it encloses.
@@ -79,6 +81,10 @@ class Write:
         self._looks_first = (
             self.checked and self.store.keeps_locks and self.store.in_callers_transaction()
         )
+
+    def on_rollback(self, instance: Model, undo: Callable[[], object]) -> None:
+        """Have a change to the instance undone if this write, or one around it, is rolled back."""
+        self._undo.append((instance, undo))
 
     def claim(
         self,
@@ -161,7 +167,8 @@ class Write:
         moves = self.bump(rows.difference(but))
         # A whole's own columns are unchanged, so a copy that was current may stay current.
         for write in self._nesting() if moves else ():
-            self.undo += (memento.restore for memento in write.copies.follow(moves))
+            for memento in write.copies.follow(moves):
+                self.on_rollback(memento.instance, memento.restore)
 
     def bump(self, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
         return bump(rows, self.states, self.using)
@@ -246,18 +253,26 @@ def writing(using: str, instances: Sequence[Model] = ()) -> Iterator[Write]:
                 if write.discarded:
                     raise Discarded
         except BaseException as error:
-            for undo in reversed(write.undo):
+            for _, undo in reversed(write._undo):
                 undo()
             if isinstance(error, Busy):
-                raise _reported(write.name_holders(), instances, using) from error.__cause__
+                raise _noted(write, instances, write.name_holders()) from error.__cause__
             if isinstance(error, LockError):
-                _reported(error, instances, using)
+                _noted(write, instances, error)
             if not isinstance(error, Discarded):
                 raise
         else:
             write.done = True
             if write.outer:
-                write.outer.undo += write.undo
+                write.outer._undo += write._undo
+            else:
+                _keep_despite_other_databases(write)
+        finally:
+            if write.outer:
+                write.outer.refusals += write.refusals
+            else:
+                for send in write.refusals:
+                    send()
 
 
 def open_write(using: str) -> Write | None:
@@ -278,9 +293,19 @@ def _innermost_for_now(write: Write) -> Iterator[None]:
             del _innermost[connection]
 
 
-def _reported(error: LockError, instances: Sequence[Model], using: str) -> LockError:
+def _keep_despite_other_databases(write: Write) -> None:
+    """An override may have chosen this database. The write around it cannot take this one back."""
+    for connection in connections.all(initialized_only=True) if _innermost else ():
+        if around := _innermost.get(connection):
+            stored = set(map(id, write.instances))
+            for other in around._nesting():
+                other._undo = [entry for entry in other._undo if id(entry[0]) not in stored]
+
+
+def _noted(write: Write, instances: Sequence[Model], error: LockError) -> LockError:
     actor = current_actor.get()
-    signals.refused(instances, using, actor.owner if actor else None, error)
+    owner = actor.owner if actor else None
+    write.refusals.append(partial(signals.refused, instances, write.using, owner, error))
     return error
 
 

@@ -184,6 +184,24 @@ def cached_wholes(instance: Model) -> Iterator[Model]:
         instance = whole
 
 
+@per_model
+def dependents(model: type[Model]) -> frozenset[Table]:
+    """The tables that deleting a row of the model could reach."""
+    tables: set[Table] = set()
+    seen, pending = {model}, [model]
+    while pending:
+        for field in pending.pop()._meta.get_fields(include_hidden=True):
+            reverse = field.auto_created and not field.concrete and not field.many_to_many
+            dependent = field.related_model
+            if (reverse or field.one_to_many) and isinstance(dependent, type):
+                if not getattr(field, "parent_link", False):
+                    tables.add(table_of(dependent))
+                if dependent not in seen:
+                    seen.add(dependent)
+                    pending.append(dependent)
+    return frozenset(tables)
+
+
 def is_lockable(model: type) -> bool:
     return getattr(model, "_is_lockable", False)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
@@ -13,7 +12,7 @@ from django.db.models import ForeignKey, Model
 
 from locking.exceptions import ObjectDeleted, describe
 from locking.guards.copies import Memento
-from locking.rows.tables import Table, cached_wholes, related_model, row_of, table_of
+from locking.rows.tables import cached_wholes, dependents, related_model, row_of, table_of
 from locking.rows.versions import fresh_copies, set_version, stale_error, version_read
 from locking.unit_of_work.tracking import Tracked
 
@@ -28,7 +27,7 @@ def write_all(pending: Sequence[Tracked], using: str, before_each: Hook) -> None
     changed = [tracked for tracked in pending if not (tracked.to_delete or tracked.is_new)]
     # A delete goes first, freeing its unique values, unless it might reach a row that we change.
     tables = {table_of(tracked.instance.__class__) for tracked in changed}
-    late = {tracked for tracked in doomed if tables & _dependents(tracked.instance.__class__)}
+    late = {tracked for tracked in doomed if tables & dependents(tracked.instance.__class__)}
     _delete([tracked for tracked in doomed if tracked not in late], using, before_each)
     _save([*changed, *new], using, before_each)
     _delete([tracked for tracked in doomed if tracked in late], using, before_each)
@@ -64,8 +63,7 @@ def restoring_on_error(objects: Sequence[Tracked]) -> Iterator[None]:
             yield
     except BaseException:
         for memento in mementos:
-            vars(memento.instance).clear()
-            memento.restore()
+            memento.restore_exactly()
         for put_back in reverters:
             put_back()
         raise
@@ -104,7 +102,7 @@ def _save_one(instance: Model, using: str) -> None:
 
 def _delete(objects: list[Tracked], using: str, before_each: Hook) -> None:
     # Models that others depend on come last, even when the rows between are not tracked.
-    objects = sorted(objects, key=lambda tracked: -len(_dependents(tracked.instance.__class__)))
+    objects = sorted(objects, key=lambda tracked: -len(dependents(tracked.instance.__class__)))
     order, _ = _sorted(_references(objects, objects))
     for tracked in reversed(order):
         before_each(tracked)
@@ -144,21 +142,3 @@ def _sorted(
                 key=lambda edge: all(field.null for field in references[edge[1]][edge[0]]),
             )
             cut += [(tracked, field, other) for field in references[tracked].pop(other)]
-
-
-@cache
-def _dependents(model: type[Model]) -> frozenset[Table]:
-    """The tables that deleting a row of the model could reach."""
-    tables: set[Table] = set()
-    seen, pending = {model}, [model]
-    while pending:
-        for field in pending.pop()._meta.get_fields(include_hidden=True):
-            reverse = field.auto_created and not field.concrete and not field.many_to_many
-            dependent = field.related_model
-            if (reverse or field.one_to_many) and isinstance(dependent, type):
-                if not getattr(field, "parent_link", False):
-                    tables.add(table_of(dependent))
-                if dependent not in seen:
-                    seen.add(dependent)
-                    pending.append(dependent)
-    return frozenset(tables)

@@ -273,7 +273,7 @@ def _watched(model: Any) -> type[Model]:
         with writing(
             kwargs.get("using") or router.db_for_write(model, instance=self), [self]
         ) as write:
-            write.undo.append(tracked.reverter())
+            write.on_rollback(self, tracked.reverter())
             with _settling(self, names):
                 model.save_base(self, *args, **kwargs)
             note_written([tracked], write.using, names)

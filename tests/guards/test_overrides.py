@@ -5,6 +5,7 @@ from functools import partial
 
 import pytest
 from concurrency.exceptions import RecordModifiedError
+from django.apps import apps
 from django.db import connections, models
 from django.test.utils import isolate_apps
 
@@ -12,10 +13,11 @@ import locking
 from locking import LockBackendError, LockNotAvailable, ObjectOutdated
 from locking.guards.overrides import enclose_model
 from locking.models import LockableModel
+from locking.signals import lease_refused
 from locking.testing import held_by_other
 from tests.guards.test_commits import follow_the_advice
-from tests.receivers import swallow_an_orm_error
-from tests.testapp.models import Step, Tag
+from tests.receivers import receiving, swallow_an_orm_error
+from tests.testapp.models import Folder, Quote, Step, Tag
 
 pytestmark = pytest.mark.django_db(databases=["default", "other"])
 
@@ -205,3 +207,48 @@ def test_an_override_may_choose_the_database_where_the_default_is_unusable(overr
     monkeypatch.setattr(connections["default"], "vendor", "unknown")
     model(position=7).save()
     assert positions("other") == [7]
+
+
+def test_a_flag_that_a_refused_override_set_is_gone(steps, overriding):
+    def save(step, save_as_usual):
+        step.has_shifted = True
+        save_as_usual()
+
+    step = overriding(save).objects.get(pk=steps[0].pk)
+    with held_by_other(step), pytest.raises(LockNotAvailable):
+        step.save()
+    assert not hasattr(step, "has_shifted")
+
+
+def test_a_record_of_the_refusal_is_not_rolled_back_with_the_override(steps):
+    with (
+        receiving(lease_refused, lambda **facts: Tag.objects.create(), None),
+        held_by_other(steps[0]),
+        pytest.raises(LockNotAvailable),
+    ):
+        steps[0].save()
+    assert Tag.objects.count() == 1
+
+
+@pytest.mark.django_db(transaction=True, databases=["default", "other"])
+def test_what_an_override_has_committed_in_another_database_stays_on_the_instance(overriding):
+    model = overriding(lambda step, save: (save(using="other"), 1 / 0))
+    step = model(position=7)
+    with pytest.raises(ZeroDivisionError):
+        step.save()
+    assert step.pk == Step.objects.using("other").get().pk
+
+
+def test_a_plain_models_delete_is_enclosed_if_its_cascade_can_be_refused(monkeypatch):
+    def delete(folder):
+        Tag.objects.create()
+        models.Model.delete(folder)
+
+    monkeypatch.setattr(Folder, "delete", delete, raising=False)
+    monkeypatch.setattr(Quote, "delete", delete, raising=False)
+    apps.get_app_config("locking").ready()
+    folder = Folder.objects.create()
+    with held_by_other(folder.docs.create()), pytest.raises(LockNotAvailable):
+        folder.delete()
+    assert not Tag.objects.exists()
+    assert Quote.delete is delete
