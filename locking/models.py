@@ -97,7 +97,10 @@ class Lease(models.Model):
 
 
 class Gate(models.Model):
-    """On MariaDB, the row that orders a table's writers against its model-wide leases."""
+    """On MariaDB, the row that orders a table's writers against its model-wide leases.
+
+    On any database, a row with a negative id is a receipt: see locking.store.receipts.
+    """
 
     id = models.BigIntegerField(primary_key=True)
 

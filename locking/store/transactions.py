@@ -59,22 +59,6 @@ def take_hooks(connection: BaseDatabaseWrapper) -> list[Hook]:
     return hooks
 
 
-class Outcome:
-    """Tells whether the caller has since rolled back what is being written now."""
-
-    def __init__(self, connection: BaseDatabaseWrapper) -> None:
-        self._connection, self._committed = connection, False
-        # Django drops a hook with the savepoint or the transaction in which it was registered.
-        connection.on_commit(self._note_commit)
-
-    def _note_commit(self) -> None:
-        self._committed = True
-
-    def is_rolled_back(self) -> bool:
-        waiting = (function for _, function, _ in self._connection.run_on_commit)
-        return not self._committed and self._note_commit not in waiting
-
-
 class Watch:
     """An execute wrapper that notices when a project's code has broken our transaction.
 

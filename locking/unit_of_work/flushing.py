@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
@@ -106,9 +106,12 @@ def _delete(objects: list[Tracked], using: str, before_each: Hook) -> None:
     order, _ = _sorted(_references(objects, objects))
     for tracked in reversed(order):
         before_each(tracked)
-        # The row has been locked since the flush began, so only our own cascade can have taken it.
-        with suppress(ObjectDeleted):
+        try:
             tracked.instance.delete(using=using)
+        except ObjectDeleted as error:
+            # It has been locked since the flush began, so only our own cascade can have taken it.
+            if error.target is not tracked.instance:
+                raise
 
 
 def _references(objects: list[Tracked], targets: list[Tracked]) -> References:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 from django.db import router
@@ -13,16 +13,25 @@ from locking.exceptions import describe
 from locking.rows.tables import Row, row_of, saved_row_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import fresh_copies, version_read
-from locking.unit_of_work.tracking import UNKNOWN, Tracked, same, values_of
+from locking.unit_of_work.tracking import (
+    UNKNOWN,
+    BeforeChange,
+    BeforeWrite,
+    Tracked,
+    same,
+    values_of,
+)
 
 M = TypeVar("M", bound=Model)
 
 
 class IdentityMap:
-    def __init__(self, using: str | None, before_change: Callable[[Tracked], None]) -> None:
+    def __init__(
+        self, using: str | None, before_change: BeforeChange, before_write: BeforeWrite
+    ) -> None:
         self.using = using
         self._routed = using is None
-        self._before_change = before_change
+        self._callbacks = before_change, before_write
         self._by_instance: dict[int, Tracked] = {}
         self._by_row: dict[Row | None, Tracked] = {}
 
@@ -105,7 +114,7 @@ class IdentityMap:
             raise ValueError(
                 f"Another instance of {describe(instance)} is tracked. Use work.get() to reach it."
             )
-        tracked = self._by_instance[id(instance)] = Tracked(instance, self._before_change)
+        tracked = self._by_instance[id(instance)] = Tracked(instance, *self._callbacks)
         if row:
             self._by_row[row] = tracked
         return tracked

@@ -19,7 +19,7 @@ from django.db.models import Field, Model
 from django.db.models.fields.files import FieldFile
 
 from locking.exceptions import describe
-from locking.guards.writes import writing
+from locking.guards.writes import Write, writing
 from locking.rows.keys import clean_key
 from locking.rows.tables import table_of
 from locking.rows.versions import adopt, fresh_copies, set_version, version_in_memory, version_read
@@ -29,6 +29,9 @@ _tracked: WeakValueDictionary[int, Tracked] = WeakValueDictionary()
 _set_class = vars(object)["__class__"].__set__
 UNKNOWN = object()
 
+BeforeChange = Callable[["Tracked"], None]
+BeforeWrite = Callable[["Tracked", Write], None]
+
 
 class Tracked:
     """An instance, and the values that its row had when it was last read or written."""
@@ -36,11 +39,13 @@ class Tracked:
     baseline: dict[str, Any]
     version: int | None
 
-    def __init__(self, instance: Model, before_change: Callable[[Tracked], None]) -> None:
+    def __init__(
+        self, instance: Model, before_change: BeforeChange, before_write: BeforeWrite
+    ) -> None:
         if id(instance) in _tracked:
             raise ValueError(f"{describe(instance)} belongs to another unit of work.")
         self.instance = instance
-        self.before_change = before_change
+        self.before_change, self.before_write = before_change, before_write
         self.leased = False
         self.to_delete = False
         self.watching = True
@@ -265,21 +270,11 @@ def _watched(model: Any) -> type[Model]:
             tracked.note_read(self, fields)
 
     def save_base(self: Model, *args: Any, **kwargs: Any) -> None:
-        tracked, names = _tracked.get(id(self)), kwargs.get("update_fields")
-        if tracked is None or not tracked.watching:
+        with _written_directly(self, kwargs.get("using"), kwargs.get("update_fields")):
             model.save_base(self, *args, **kwargs)
-            return
-        # One write, so that a hook that fails finds the save noted, and a rollback takes it back.
-        with writing(
-            kwargs.get("using") or router.db_for_write(model, instance=self), [self]
-        ) as write:
-            write.on_rollback(self, tracked.reverter())
-            with _settling(self, names):
-                model.save_base(self, *args, **kwargs)
-            note_written([tracked], write.using, names)
 
     def delete(self: Model, *args: Any, **kwargs: Any) -> Any:
-        with _settling(self, None):
+        with _written_directly(self, kwargs.get("using"), None):
             return model.delete(self, *args, **kwargs)
 
     methods = {"refresh_from_db": refresh_from_db, "save_base": save_base, "delete": delete}
@@ -301,3 +296,21 @@ def _settling(instance: Model, names: Iterable[str] | None) -> Iterator[None]:
     with tracked.unwatched():
         yield
     tracked.settle(names)
+
+
+@contextmanager
+def _written_directly(
+    instance: Model, using: str | None, names: Iterable[str] | None
+) -> Iterator[None]:
+    """One write, so that a hook that fails finds it noted, and a rollback takes the note back."""
+    tracked = _tracked.get(id(instance))
+    if tracked is None or not tracked.watching:
+        yield
+        return
+    using = using or router.db_for_write(instance.__class__, instance=instance)
+    with writing(using, [instance]) as write:
+        write.on_rollback(instance, tracked.reverter())
+        tracked.before_write(tracked, write)
+        with _settling(instance, names):
+            yield
+        note_written([tracked], using, names)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum
 from functools import partial
 from typing import Any, Literal, Self, TypeVar
 
-from django.db import DEFAULT_DB_ALIAS, connections, transaction
+from django.db import DEFAULT_DB_ALIAS, Error, connections, transaction
 from django.db.models import Manager, Model, QuerySet
 
 from locking import conf
@@ -19,12 +20,15 @@ from locking.leases.acquiring import make_request, obtain
 from locking.leases.blocks import block_actor, release_after
 from locking.leases.held import Lock, merge, relying_on
 from locking.owners import Owner, current_flow
+from locking.rows.tables import rows_of
 from locking.rows.versions import fresh_copies, is_gone, stale_error
 from locking.scopes import Scoped
 from locking.signals import logger
+from locking.store import store_for
 from locking.store.fences import Fence
-from locking.store.rows import wholes_joined
-from locking.store.transactions import Outcome, hooks_last
+from locking.store.receipts import collect_receipt, leave_receipt
+from locking.store.rows import lock_childrens_tables, wholes_joined
+from locking.store.transactions import hooks_last
 from locking.unit_of_work.flushing import follow_side_effects, restoring_on_error, write_all
 from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked, note_written
@@ -67,11 +71,11 @@ class UnitOfWork:
         self._home = current_flow()
         self._actor = block_actor(owner)
         self._held = Lock(self._actor.owner, (), Fence(using or DEFAULT_DB_ALIAS, {}, 0))
-        self._objects = IdentityMap(using, self._before_change)
+        self._objects = IdentityMap(using, self._before_change, self._before_write)
         self._on_commit: list[Callback] = []
         self._on_rollback: list[Callback] = []
-        # Of each flush that was made inside the caller's transaction.
-        self._outcomes: list[Outcome] = []
+        # For the last write, if the caller can undo it. Undoing an earlier one undoes that too.
+        self._receipt: int | None = None
         self._context: ExitStack | None = None
         self._ended = self._flushing = False
         self.style = style
@@ -178,28 +182,24 @@ class UnitOfWork:
             yield
 
     def _flush(self, *, last: bool) -> None:
-        if any(outcome.is_rolled_back() for outcome in self._outcomes):
-            raise LockBackendError(
-                "an atomic() block around an earlier flush() of this unit of work did not commit. "
-                "Roll the unit back, and do the work again in a new one."
-            )
         objects = [tracked for tracked in self._objects if not tracked.is_deleted]
         pending = [tracked for tracked in objects if tracked.is_pending]
-        if not pending:
+        if not (pending or self._receipt):
             return
         if self._style is not Style.EXPLICIT:
             self._lease(pending)
         using = self._objects.using or DEFAULT_DB_ALIAS
-        undoable = not last and connections[using].in_atomic_block
+        undoable = not last and store_for(using).in_transaction()
         with (
             self._in_flush(),
             self._forgetting_stale(),
             restoring_on_error(objects),
             writing(using, [tracked.instance for tracked in objects]) as write,
         ):
-            outcomes = [Outcome(connections[using])] if undoable else []
-            self._write(write, pending)
-        self._outcomes += outcomes
+            receipt = self._renew_receipt(write, needed=undoable)
+            if pending:
+                self._write(write, pending)
+        self._receipt = receipt
         for tracked in pending:
             self._objects.written(tracked)
         for tracked in objects:
@@ -214,6 +214,7 @@ class UnitOfWork:
             rows=wholes_joined((tracked.instance for tracked in pending), using),
         )
         if write.checked:
+            _lock_wholly(write, stored)
             self._catch_up(
                 [t for t in stored if not (t.has_version and write.is_current(t.instance))], using
             )
@@ -224,6 +225,25 @@ class UnitOfWork:
 
         write_all([tracked for tracked in pending if tracked.is_pending], using, before_each)
         note_written(pending, using)
+
+    def _renew_receipt(self, write: Write, *, needed: bool) -> int | None:
+        if self._receipt and not collect_receipt(write.store, self._receipt):
+            raise LockBackendError(
+                "an earlier flush() or save() of this unit of work has been rolled back. "
+                "Roll the unit back, and do the work again in a new one."
+            )
+        return leave_receipt(write.store) if needed else None
+
+    def _before_write(self, tracked: Tracked, write: Write) -> None:
+        """The object's own ``save()`` or ``delete()`` is about to run, outside a flush."""
+        if write.using != self._objects.using:
+            return
+        write.on_rollback(tracked.instance, partial(setattr, self, "_receipt", self._receipt))
+        self._receipt = self._renew_receipt(write, needed=write.store.in_callers_transaction())
+        if write.checked and not (tracked.has_version or tracked.is_new):
+            write.lock(rows_of([tracked.instance]))
+            _lock_wholly(write, [tracked])
+            self._catch_up([tracked], write.using)
 
     def _finish_commit(self) -> None:
         try:
@@ -296,6 +316,9 @@ class UnitOfWork:
             tracked.revert()
         self._end()
         try:
+            if self._receipt:
+                with suppress(Error):  # In a broken transaction, it goes with the rest.
+                    collect_receipt(store_for(self._objects.using or ""), self._receipt)
             release_after(self._held, error)
         finally:
             _call_all(self._on_rollback, quietly=error is not None)
@@ -318,6 +341,16 @@ class UnitOfWork:
             raise RuntimeError("This unit of work belongs to another thread or task.")
         if self._flushing and not during_flush:
             raise RuntimeError("This unit of work is being flushed, and can take no more work.")
+
+
+def _lock_wholly(write: Write, objects: Sequence[Tracked]) -> None:
+    """Writers of a model that has no version need not touch its root table."""
+    by_model = defaultdict(list)
+    for tracked in objects:
+        if not tracked.has_version:
+            by_model[tracked.instance.__class__].append(tracked.instance)
+    for model, instances in by_model.items():
+        lock_childrens_tables(write.store, model, rows_of(instances))
 
 
 def _call_all(callbacks: Sequence[Callback], *, quietly: bool = False) -> None:

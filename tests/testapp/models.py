@@ -313,3 +313,7 @@ class Quote(models.Model):
 
     text = models.CharField(max_length=20, default="")
     price = models.DecimalField(max_digits=6, decimal_places=2, default=0)
+
+
+class BulkQuote(Quote):
+    amount = models.IntegerField(default=0)

@@ -2,16 +2,16 @@
 
 import asyncio
 import contextvars
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 
 import pytest
 from django.db import transaction
 from django.db.models import F
-from django.db.models.signals import post_save
+from django.db.models.signals import post_save, pre_delete
 
 import locking
 from locking import LockBackendError, UnitOfWork
-from locking.models import Lease
+from locking.models import Gate, Lease
 from tests.connections import elsewhere
 from tests.receivers import fail_after_the_commit, receiving, swallow_an_orm_error
 from tests.testapp.models import Account, Doc, Folder
@@ -230,16 +230,65 @@ def test_a_receivers_hook_writes_as_the_unit(doc):
     assert Doc.objects.values_list("title", "count").get() == ("mine", 1)
 
 
-@pytest.mark.parametrize("around", [nullcontext, transaction.atomic])
+@contextmanager
+def in_a_block(rolls_back):
+    with transaction.atomic():
+        yield
+        transaction.set_rollback(rolls_back)
+
+
+@contextmanager
+def in_a_savepoint_made_by_hand(rolls_back):
+    with transaction.atomic():
+        savepoint = transaction.savepoint()
+        yield
+        (transaction.savepoint_rollback if rolls_back else transaction.savepoint_commit)(savepoint)
+
+
+@pytest.mark.parametrize(
+    ("around", "inside", "write"),
+    [
+        (nullcontext, in_a_block, lambda work, doc: work.flush()),
+        (transaction.atomic, in_a_block, lambda work, doc: work.flush()),
+        (nullcontext, in_a_savepoint_made_by_hand, lambda work, doc: work.flush()),
+        (nullcontext, in_a_block, lambda work, doc: doc.save()),
+        (nullcontext, in_a_block, lambda work, doc: doc.delete()),
+    ],
+)
 @pytest.mark.parametrize("rolls_back", [True, False])
-def test_a_flush_that_the_caller_rolled_back_cannot_be_committed(doc, calls, around, rolls_back):
-    refusal = pytest.raises(LockBackendError, match="earlier flush")
+def test_work_that_the_caller_rolled_back_cannot_be_committed(
+    doc, calls, around, inside, write, rolls_back
+):
+    refusal = pytest.raises(LockBackendError, match="has been rolled back")
     with refusal if rolls_back else nullcontext(), around(), UnitOfWork() as work:
         listen(work, calls)
-        work.get(Doc, pk=doc.pk).title = "first half"
-        with transaction.atomic():
-            work.flush()
-            transaction.set_rollback(rolls_back)
+        work.add(doc)
+        doc.title = "first half"
+        with inside(rolls_back):
+            write(work, doc)
         work.add(Account(name="second half"))
     assert calls == [("rollback" if rolls_back else "commit", 0)]
-    assert Account.objects.exists() == (Doc.objects.get().title == "first half") != rolls_back
+    assert Account.objects.exists() != Doc.objects.filter(title="first").exists() == rolls_back
+    assert not Gate.objects.filter(pk__lt=0).exists()
+
+
+@pytest.mark.parametrize("end", [UnitOfWork.commit, UnitOfWork.rollback])
+def test_a_failing_hook_of_the_callers_does_not_read_as_a_rollback(end):
+    work = UnitOfWork()
+    work.add(Account())
+    with pytest.raises(ConnectionError), transaction.atomic():
+        fail_after_the_commit(), work.flush()
+    end(work)
+    assert (Account.objects.count(), Gate.objects.filter(pk__lt=0).count()) == (1, 0)
+
+
+def test_a_delete_that_fails_on_another_deleted_row_is_not_taken_for_done(doc):
+    gone = Account.objects.create()
+    Account.objects.all().delete()
+    with (
+        receiving(pre_delete, lambda **kwargs: gone.save(), Doc),
+        pytest.raises(locking.ObjectDeleted),
+        UnitOfWork() as work,
+    ):
+        work.delete(doc)
+    assert Doc.objects.exists()

@@ -11,7 +11,7 @@ from locking import ObjectOutdated, Style, UnitOfWork
 from locking.unit_of_work.tracking import _same_in_column
 from tests.connections import TIMEOUT, open_transaction, start, wait_until_blocked
 from tests.receivers import receiving
-from tests.testapp.models import Account, Quote
+from tests.testapp.models import Account, BulkQuote, Quote
 
 pytestmark = pytest.mark.django_db
 
@@ -52,14 +52,25 @@ def test_nor_is_one_made_after_the_lease_by_a_writer_that_ignores_leases(quote):
         change_and_commit(work, quote)
 
 
+def test_nor_by_the_objects_own_save(quote):
+    work = UnitOfWork(style=Style.EXPLICIT)
+    work.add(quote)
+    Quote.objects.update(price=5)
+    with pytest.raises(ObjectOutdated):
+        quote.save()
+
+
 @pytest.mark.django_db(transaction=True)
 @pytest.mark.usefixtures("long_patience")
-def test_nor_one_that_commits_while_the_flush_waits(quote):
+@pytest.mark.parametrize(("model", "field"), [(Quote, "price"), (BulkQuote, "amount")])
+def test_nor_one_that_commits_while_the_flush_waits(model, field):
+    quote = model.objects.create()
+
     def edit():
         with UnitOfWork(style=Style.EXPLICIT) as work:
-            work.get(Quote, pk=quote.pk).text = "mine"
+            work.get(model, pk=quote.pk).text = "mine"
 
-    with open_transaction(lambda: Quote.objects.update(price=5)):
+    with open_transaction(lambda: model.objects.update(**{field: 5})):
         editor = start(edit)
         wait_until_blocked(editor)
     with pytest.raises(ObjectOutdated):
