@@ -202,9 +202,10 @@ class Store(Executor):
         """Restart the live leases among these. Return their number, and when they now expire."""
         lifetime = "ttl" if ttl is None else f"{ttl:d}"
         expiry = f"{self.now_sql} + {lifetime}"
-        may_shorten = ttl is not None and not at_least
-        if not may_shorten:  # A block may have asked for more than the lease's own lifetime.
+        if at_least:
             expiry, lifetime = f"{self.greatest}(expires_at, {expiry})", "ttl"
+        # Fences allow for a renewal by the lease's own lifetime, but not for a shorter one.
+        may_shorten = ttl is not None and not at_least
         anchors = set(self._anchors(ids, held_by, also).values()) - {0} if may_shorten else ()
         count, expiries = 0, []
         with self.briefly(one_statement=not anchors and len(ids) <= batches.BATCH_SIZE):

@@ -82,7 +82,7 @@ class Fence:
             elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
                 raise LockLost("expired" if self.expires_at <= now else "broken")
 
-    def note_full_check(self, stored: Stored) -> None:
+    def note_full_check(self, stored: Stored, now: int) -> None:
         live = {
             pk: stored[pk]
             for pk, nonce in self.grants.items()
@@ -94,7 +94,8 @@ class Fence:
         self.ids_by_target = dict(ids_by_target)
         stamps = {pk: lease.stamp for pk, lease in live.items() if lease.anchor == pk}
         alone = (pk for pk in self.grants if pk not in live or live[pk].anchor not in stamps)
-        first_expiry = min((lease.expires_at for lease in live.values()), default=0)
+        # A plain renewal stamps nothing, and takes back any extra time that a block has asked for.
+        first_expiry = min((min(x.expires_at, now + x.ttl) for x in live.values()), default=0)
         self.checkpoint = Checkpoint(stamps, {*stamps, *alone}, first_expiry) if stamps else None
 
     def hand_over(self, around: Iterable[Fence]) -> None:
@@ -153,7 +154,7 @@ def _verify(
     for fence, checkpoint in checkpoints.items():
         fence.check(store, wanted[fence], stored, now)
         if checkpoint is None:
-            fence.note_full_check(stored)
+            fence.note_full_check(stored, now)
         elif now >= checkpoint.first_expiry or any(
             pk not in stored or stored[pk].stamp != stamp for pk, stamp in checkpoint.stamps.items()
         ):

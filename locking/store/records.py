@@ -153,6 +153,7 @@ class Standing(NamedTuple):
     """What a fence needs to know of a stored lease."""
 
     nonce: int
+    ttl: int
     expires_at: int
     target: int
     anchor: int

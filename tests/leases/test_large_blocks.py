@@ -158,10 +158,16 @@ def test_no_lease_of_the_block_is_removed_while_a_write_is_in_flight(rows, short
             assert elsewhere(lambda: list(clear_stale("default"))) == [(SIZE, 0, 0)]
 
 
-def test_a_plain_renewal_does_not_cut_short_what_a_block_asked_for(rows, alice):
+def test_a_lease_that_a_plain_renewal_has_cut_short_is_noticed(rows, alice, monkeypatch):
     locking.acquire(*rows, owner=alice, ttl=10)
-    with locking.lock(*rows, owner=alice, ttl=1000) as held:
-        assert locking.renew(rows[0], owner=alice) >= held.expires_at
+    with locking.lock(*rows, owner=alice, ttl=1000):
+        written, other = bystanders(rows)
+        written.save()
+        locking.renew(other, owner=alice)
+        now = Store.now
+        monkeypatch.setattr(Store, "now", lambda store: now(store) + 20 * 10**6)
+        with pytest.raises(LockLost, match="expired"):
+            written.save()
 
 
 @row_locks
