@@ -17,7 +17,7 @@ from benchmarks.timing import medians, report
 from locking import conf
 from locking.rows.tables import table_of
 from locking.store import store_for
-from locking.store.records import Claim, Terms
+from locking.store.records import Grant, Subject
 from locking.testing import admin_form_data
 from tests.servers import free_port, wait_for_port
 
@@ -30,12 +30,12 @@ def store_expired_leases(count, using="default"):
     store, table = store_for(using), table_of(Lockable)
     each = count // OWNERS
     for start in range(0, count, each):
-        terms = Terms(f"{start:032x}", start, False, "Gone", str(start), "{}", "", "", 1, 1, 2)
-        claims = [
-            Claim.on_row(table.row(MILLION + n), Lockable) for n in range(start, start + each)
+        grant = Grant(f"{start:032x}", start, False, "Gone", str(start), "{}", "", "", 1, 1, 2)
+        subjects = [
+            Subject.on_row(table.row(MILLION + n), Lockable) for n in range(start, start + each)
         ]
         with store.transaction():
-            store.insert({claim.seat: claim for claim in claims}, terms)
+            store.insert({subject.exclusive_id: subject for subject in subjects}, grant)
     if connection.vendor != "sqlite":
         store.execute(f"ANALYZE {'TABLE ' * (connection.vendor == 'mysql')}locking_lease")
 

@@ -36,7 +36,7 @@ class LeaseQuerySet(models.QuerySet["Lease"]):
 class Lease(models.Model):
     """One owner's hold on a row or a model. Read it freely; change it through ``locking``."""
 
-    # Both are digests: see locking.store.records.Claim.
+    # Both are digests: see locking.store.records.Subject.
     id = models.BigIntegerField(primary_key=True)
     target = models.BigIntegerField()
     root = models.CharField(max_length=201)

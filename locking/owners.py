@@ -74,28 +74,28 @@ class Holder:
 
 
 @dataclass(frozen=True, slots=True)
-class Actor:
-    """The current owner, and how it came to be so."""
+class ActingOwner:
+    """The owner that ``acting_as()`` or a block has made current, and how it came to be so."""
 
     owner: Owner
     # Digests of the owners whose leases do not stand in its way, its own among them.
-    rights: frozenset[str]
+    counts_as: frozenset[str]
     # The thread and task in which lock() made it up, or None if the caller chose it.
     made_in: object = None
     process: int = field(default_factory=os.getpid)
 
     @classmethod
-    def chosen(cls, owner: Owner) -> Actor:
+    def chosen(cls, owner: Owner) -> ActingOwner:
         return cls(require_owner(owner), frozenset([owner.digest]))
 
 
-current_actor: Scoped[Actor] = Scoped("locking.actor")
+acting_owner: Scoped[ActingOwner] = Scoped("locking.acting")
 
 
 @contextmanager
 def acting_as(owner: Owner) -> Iterator[Owner]:
     """Make the block's writes and ``lock()`` calls those of ``owner``. Takes no lease."""
-    with current_actor.set(Actor.chosen(owner)):
+    with acting_owner.set(ActingOwner.chosen(owner)):
         yield owner
 
 
@@ -108,9 +108,9 @@ def current_flow() -> object:
     return os.getpid(), threading.current_thread(), task
 
 
-def current_rights() -> frozenset[str]:
-    actor = current_actor.get()
-    return actor.rights if actor else frozenset()
+def acting_digests() -> frozenset[str]:
+    acting = acting_owner.get()
+    return acting.counts_as if acting else frozenset()
 
 
 def require_owner(owner: object) -> Owner:

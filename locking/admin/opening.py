@@ -20,7 +20,7 @@ from locking.exceptions import LockNotAvailable, ObjectDeleted
 from locking.forms.conflicts import mask_secrets
 from locking.forms.merging import MAIN_FORM, Shown, shown_rows
 from locking.store import store_for
-from locking.store.coverage import Extent
+from locking.store.coverage import Affected
 from locking.store.records import holders_of
 
 READ_ONLY = {
@@ -78,7 +78,7 @@ class Opening(ChangeForm):
 
     def _open_blank(self) -> HttpResponse:
         response = self.run()
-        if leases := Extent(inserts=[self.model]).live_leases(store_for(self.using)):
+        if leases := Affected(inserts=[self.model]).live_leases(store_for(self.using)):
             notice = wording.held_by(leases[0].model_class(), holders_of(leases))
             extend_template(response, TEMPLATE, notice=notice)
         return response

@@ -20,7 +20,7 @@ from locking.drf.preconditions import Precondition, version_in
 from locking.drf.problems import Problem, invalid, problem_for_any
 from locking.drf.serializers import BatchItemSerializer
 from locking.drf.views import as_action, model_of, object_of, offers, update_action
-from locking.drf.writes import check_row, entering, run_handler, tag_response
+from locking.drf.writes import check_row, run_handler, tag_response, writing_as_token
 from locking.exceptions import LockBackendError, LockLost
 from locking.guards.writes import writing
 from locking.rows.tables import row_of
@@ -44,7 +44,7 @@ def run_batch(view: Any) -> Response:
     items = [_resolve(view, index, entry, using) for index, entry in enumerate(_entries(view))]
     ready = _without_repeats([item for item in items if item.problem is None])
     objs = [item.obj for item in ready]
-    with entering(view, using, objs) as write:
+    with writing_as_token(view, using, objs) as write:
         # All at once, in the protocol's order, so that two batches cannot deadlock.
         write.lock([row for row in map(row_of, objs) if row])
         # Every check comes before any write, since one item's write may move another's version.

@@ -28,16 +28,16 @@ from locking.drf.views import (
     update_action,
 )
 from locking.exceptions import LockLost
-from locking.leases.acquiring import make_request, obtain
+from locking.leases.acquiring import make_acquisition, obtain
 from locking.leases.held import release, renew
 from locking.leases.inspecting import live_leases
 from locking.models import Lease
-from locking.owners import Actor, Owner, owner_for_request
+from locking.owners import ActingOwner, Owner, owner_for_request
 from locking.rows.revisions import revision, revisions_of
 from locking.rows.tables import concrete, includes
 from locking.rows.versions import is_gone
 from locking.store import store_for
-from locking.store.records import Record, holders_of
+from locking.store.records import StoredLease, holders_of
 
 SAFE = {"GET", "HEAD", "OPTIONS"}
 
@@ -83,18 +83,18 @@ class LockEndpoint:
         except ValueError as error:
             raise invalid({"info": [str(error)]}) from None
         self._check_quota(owner)
-        request = make_request(
+        acquisition = make_acquisition(
             [self.target],
-            Actor.chosen(owner),
+            ActingOwner.chosen(owner),
             shared=options["shared"],
             ttl=options.get("ttl"),
             on_outdated="ignore",
             using=self.using,
         )
-        request.displace = self._is_within_target if options["force"] else None
+        acquisition.displace = self._is_within_target if options["force"] else None
         # A failed precondition takes the grant back, and any takeover with it.
         with self.store.transaction(impatient=True):
-            held = obtain(request)
+            held = obtain(acquisition)
             tag = self._check(precondition)
         response = self._grant(token, held.expires_at, status=201)
         if tag:
@@ -140,7 +140,7 @@ class LockEndpoint:
             detail = _("A user may hold at most %d leases at once. Release some first.") % limit
             raise Problem(429, "too_many_leases", detail)
 
-    def _is_within_target(self, lease: Record) -> bool:
+    def _is_within_target(self, lease: StoredLease) -> bool:
         if lease.object_pk is not None:
             return True
         held = lease.model_class()

@@ -15,8 +15,8 @@ from locking.exceptions import LockLost
 from locking.leases.held import Lock, lock_from, relying_on
 from locking.owners import Owner, secret_digest
 from locking.store.base import Store
-from locking.store.coverage import Extent
-from locking.store.records import Record, user_text
+from locking.store.coverage import Affected
+from locking.store.records import StoredLease, user_text
 
 HEADER = "Lock-Token"
 PREFIX = "lt."
@@ -53,15 +53,15 @@ def token_of(request: Request, store: Store) -> str | None:
 
 @contextmanager
 def relying_on_token(
-    request: Request, store: Store, extent: Extent | None
-) -> Iterator[tuple[Lock | None, Collection[Record]]]:
-    """Act as the token's owner, fenced by its leases on the extent, or else by all of them."""
+    request: Request, store: Store, affected: Affected | None
+) -> Iterator[tuple[Lock | None, Collection[StoredLease]]]:
+    """Act as the token's owner, fenced by its leases on these rows, or else by all of them."""
     token = token_of(request, store)
     if token is None:
         yield None, ()
         return
     owner = Owner(token=token)
-    now, found = extent.leases(store) if extent else store.find(owner=[owner.digest])
+    now, found = affected.leases(store) if affected else store.find(owner=[owner.digest])
     leases = [lease for lease in found if lease.owner == owner.digest]
     # One of two leases on a row may lapse harmlessly: the shared one, after an upgrade.
     covered = {(lease.target, lease.model) for lease in leases if lease.expires_at > now}

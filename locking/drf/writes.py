@@ -33,7 +33,7 @@ from locking.leases.held import fence_of, remove_leases
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import row_of, version_field
 from locking.rows.versions import fresh_copies, is_gone
-from locking.store.coverage import Extent
+from locking.store.coverage import Affected
 from locking.store.rows import read_states
 
 Handler = Callable[[], Any]
@@ -58,7 +58,7 @@ def guarded(method: Any = None, /, *, require_version: bool = True) -> Any:
         if request.method in {"GET", "HEAD", "OPTIONS"}:
             return run()
         if getattr(view, "detail", True) is False:
-            with entering(view, router.db_for_write(model_of(view))) as write:
+            with writing_as_token(view, router.db_for_write(model_of(view))) as write:
                 return run_handler(run, write)
         return change(view, run, require_version=require_version)
 
@@ -67,14 +67,14 @@ def guarded(method: Any = None, /, *, require_version: bool = True) -> Any:
 
 
 @contextmanager
-def entering(view: Any, using: str, objs: Collection[Model] = ()) -> Iterator[Write]:
+def writing_as_token(view: Any, using: str, objs: Collection[Model] = ()) -> Iterator[Write]:
     """Run the block as one write, by the owner of the request's token. Then release the rows."""
     # The token outlasts the write, for the sake of its on_commit() hooks.
     with ExitStack() as token, writing_for_request(using) as write, reading_from(view, using):
         rows = [row for row in map(row_of, objs) if row]
         parts = read_states(write.store, [row for row in rows if row.table.parent])
-        extent = Extent(rows, parts) if rows else None
-        held, leases = token.enter_context(relying_on_token(view.request, write.store, extent))
+        affected = Affected(rows, parts) if rows else None
+        held, leases = token.enter_context(relying_on_token(view.request, write.store, affected))
         yield write
         if held and objs and not (is_switched_on(view, "keep_lock") or write.discarded):
             on_rows = [lease for lease in leases if lease.object_pk is not None]
@@ -87,7 +87,7 @@ def create(view: Any, handler: Handler) -> Any:
     if model is None:
         return handler()
     using = router.db_for_write(model)
-    with entering(view, using) as write:
+    with writing_as_token(view, using) as write:
         write.claim(inserts=[model])
         response = run_handler(handler, write)
         created = getattr(view.serializer_in_use, "instance", None)
@@ -105,7 +105,7 @@ def change(view: Any, handler: Handler, *, require_version: bool = True) -> Any:
         precondition.require()
     using = database_of(obj)
     try:
-        with entering(view, using, [obj]) as write:
+        with writing_as_token(view, using, [obj]) as write:
             stored = check_row(view, write, obj, precondition)
             response = run_handler(handler, write)
             if response.status_code < 400 and view.request.method != "DELETE":

@@ -14,13 +14,13 @@ from django.utils.translation import gettext as _
 from locking.editing import wording
 from locking.editing.logins import login_of, remember_login
 from locking.exceptions import LockLost
-from locking.leases.acquiring import make_request, obtain
+from locking.leases.acquiring import make_acquisition, obtain
 from locking.leases.held import Lock, release, renew
 from locking.leases.inspecting import live_leases
-from locking.owners import Actor, owner_for_request
+from locking.owners import ActingOwner, owner_for_request
 from locking.rows.revisions import revisions_of
 from locking.store import store_for
-from locking.store.records import Record, holders_of, user_text
+from locking.store.records import StoredLease, holders_of, user_text
 
 State = Literal["holding", "wanted", "held", "other_tab", "other_device", "free", "deleted"]
 
@@ -94,14 +94,14 @@ class Editor:
             return Status("wanted", text % name, ("release",))
         return Status("holding")
 
-    def _obtain(self, displace: Callable[[Record], bool] | None) -> Lock:
+    def _obtain(self, displace: Callable[[StoredLease], bool] | None) -> Lock:
         # An outdated page may hold the lease. Its save is what merges.
-        actor = Actor.chosen(self.owner)
-        request = make_request([self.obj], actor, on_outdated="ignore", using=self.using)
-        request.login, request.displace = remember_login(self.request, self.using), displace
-        return obtain(request)
+        acting = ActingOwner.chosen(self.owner)
+        acquisition = make_acquisition([self.obj], acting, on_outdated="ignore", using=self.using)
+        acquisition.login, acquisition.displace = remember_login(self.request, self.using), displace
+        return obtain(acquisition)
 
-    def _blocked_by(self, leases: list[Record]) -> Status:
+    def _blocked_by(self, leases: list[StoredLease]) -> Status:
         holders = holders_of(leases)
         if all(map(self._is_this_user, leases)):
             text = _("You have been editing this in another browser since %s.")
@@ -131,10 +131,10 @@ class Editor:
     def _name(self) -> str:
         return self.owner.label or _("Someone")
 
-    def _is_this_login(self, lease: Record) -> bool:
+    def _is_this_login(self, lease: StoredLease) -> bool:
         return self._is_this_user(lease) and lease.login == login_of(self.request)
 
-    def _is_this_user(self, lease: Record) -> bool:
+    def _is_this_user(self, lease: StoredLease) -> bool:
         """Whether another admin page of this user holds it. A script of theirs does not count."""
         return bool(lease.login) and lease.user_id == user_text(self.owner.user_id)
 

@@ -15,10 +15,10 @@ from locking.exceptions import LockError
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write
 from locking.leases.held import remove_leases
-from locking.owners import Actor, Owner, current_actor, owner_for_request
+from locking.owners import ActingOwner, Owner, acting_owner, owner_for_request
 from locking.signals import logger
 from locking.store import store_for
-from locking.store.records import Record, user_text
+from locking.store.records import StoredLease, user_text
 
 # Not the session's key, which changes with a new password and, in a cookie, with every write.
 SESSION_KEY = "_locking_login"
@@ -37,7 +37,7 @@ def remember_login(request: HttpRequest, using: str) -> str:
     return str(known["name"])
 
 
-def leases_of_login(request: HttpRequest, using: str) -> list[Record]:
+def leases_of_login(request: HttpRequest, using: str) -> list[StoredLease]:
     if not (login := login_of(request)):
         return []
     _, leases = store_for(using).find(user_id=[user_text(request.user.pk)])
@@ -48,8 +48,8 @@ def leases_of_login(request: HttpRequest, using: str) -> list[Record]:
 def acting_as_login(request: HttpRequest, using: str, owner: Owner | None = None) -> Iterator[None]:
     """Write past the leases of this login's own pages. They will merge when they save."""
     owner = owner or owner_for_request(request)
-    rights = {owner.digest, *(lease.owner for lease in leases_of_login(request, using))}
-    with current_actor.set(Actor(owner, frozenset(rights))):
+    counts_as = {owner.digest, *(lease.owner for lease in leases_of_login(request, using))}
+    with acting_owner.set(ActingOwner(owner, frozenset(counts_as))):
         yield
 
 

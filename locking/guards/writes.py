@@ -19,7 +19,7 @@ from locking.exceptions import (
 )
 from locking.guards.bumps import bump
 from locking.guards.copies import Copies, Memento
-from locking.owners import current_actor, current_rights
+from locking.owners import acting_digests, acting_owner
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import Row, named_row_of, row_of, saved_row_of, table_of
 from locking.rows.versions import (
@@ -32,10 +32,10 @@ from locking.rows.versions import (
 )
 from locking.scopes import Scoped
 from locking.store import store_for
-from locking.store.coverage import Extent, refusal, sweep
+from locking.store.coverage import Affected, refusal, sweep
 from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences, enforce_fences
-from locking.store.records import Record
+from locking.store.records import StoredLease
 from locking.store.rows import State, States, gate_modes, lock_states, read_states
 from locking.store.transactions import hooks_last
 
@@ -121,8 +121,8 @@ class Write:
                 return
             self._enforce_fences()
             self._require(required, states, existing)
-            extent = Extent([*(states.keys() & rows), *new_rows], states, inserts=inserts)
-            _, rivals = sweep(self.store, extent, _is_rival)
+            affected = Affected([*(states.keys() & rows), *new_rows], states, inserts=inserts)
+            _, rivals = sweep(self.store, affected, _is_rival)
         if rivals:
             raise refusal(rivals, [*existing, *self.instances], self.using)
 
@@ -210,7 +210,7 @@ class Write:
         [row] = rows
         if any(table_of(model) is not row.table for model in inserts):
             return False
-        version = self.store.claim_at_once(row, current_rights())
+        version = self.store.claim_at_once(row, acting_digests())
         if version is not None:
             self.states[row] = State(row, version, None)
         return version is not None
@@ -223,10 +223,12 @@ class Write:
 
     def _visible_rivals(
         self, rows: Collection[Row], inserts: Collection[type[Model]] = ()
-    ) -> list[Record]:
+    ) -> list[StoredLease]:
         """Look with no lock at all. Only a claim can tell that there are none."""
         parts = read_states(self.store, [row for row in rows if row.table.parent])
-        return list(filter(_is_rival, Extent(rows, parts, inserts=inserts).live_leases(self.store)))
+        return list(
+            filter(_is_rival, Affected(rows, parts, inserts=inserts).live_leases(self.store))
+        )
 
     def name_holders(self) -> LockNotAvailable:
         """The open transaction may be that of a holder whose lease we can see."""
@@ -303,11 +305,11 @@ def _keep_despite_other_databases(write: Write) -> None:
 
 
 def _noted(write: Write, instances: Sequence[Model], error: LockError) -> LockError:
-    actor = current_actor.get()
-    owner = actor.owner if actor else None
+    acting = acting_owner.get()
+    owner = acting.owner if acting else None
     write.refusals.append(partial(signals.refused, instances, write.using, owner, error))
     return error
 
 
-def _is_rival(lease: Record) -> bool:
-    return lease.owner not in current_rights()
+def _is_rival(lease: StoredLease) -> bool:
+    return lease.owner not in acting_digests()

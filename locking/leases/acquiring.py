@@ -15,9 +15,9 @@ from django.db.transaction import TransactionManagementError
 from locking import conf, signals
 from locking.conf import Duration
 from locking.exceptions import LockError, LockNotAvailable, describe
-from locking.leases.grants import OnOutdated, Request, attempt, visible_refusal
+from locking.leases.grants import Acquisition, OnOutdated, attempt, visible_refusal
 from locking.leases.held import Lock
-from locking.owners import Actor, Owner
+from locking.owners import ActingOwner, Owner
 from locking.rows.targets import Selection, Target
 from locking.store import store_for
 from locking.store.records import to_microseconds
@@ -39,8 +39,8 @@ def acquire(
     using: str | None = None,
 ) -> Lock:
     """Take leases that last until they are released or expire. Repeating it only renews."""
-    actor = Actor.chosen(owner)
-    return obtain(make_request(targets, actor, shared, ttl, wait, on_outdated, expect, using))
+    acting = ActingOwner.chosen(owner)
+    return obtain(make_acquisition(targets, acting, shared, ttl, wait, on_outdated, expect, using))
 
 
 async def aacquire(
@@ -54,27 +54,27 @@ async def aacquire(
     using: str | None = None,
 ) -> Lock:
     """The async form of ``acquire()``. Other tasks run while it waits."""
-    actor = Actor.chosen(owner)
+    acting = ActingOwner.chosen(owner)
     return await aobtain(
-        make_request(targets, actor, shared, ttl, wait, on_outdated, expect, using)
+        make_acquisition(targets, acting, shared, ttl, wait, on_outdated, expect, using)
     )
 
 
-def make_request(
+def make_acquisition(
     targets: Sequence[Target],
-    actor: Actor,
+    acting: ActingOwner,
     shared: bool = False,
     ttl: Duration | None = None,
     wait: Duration = 0,
     on_outdated: OnOutdated = "raise",
     expect: Expect = None,
     using: str | None = None,
-) -> Request:
+) -> Acquisition:
     if on_outdated not in {"raise", "reload", "ignore"}:
         raise ValueError(f"on_outdated must be one of {get_args(OnOutdated)}, not {on_outdated!r}.")
-    return Request(
+    return Acquisition(
         selection=Selection(targets, using),
-        actor=actor,
+        acting=acting,
         shared=bool(shared),
         ttl=to_microseconds(conf.clean_ttl(ttl)),
         wait=conf.clean_wait(wait),
@@ -83,49 +83,49 @@ def make_request(
     )
 
 
-def obtain(request: Request) -> Lock:
-    deadline, pause = time.monotonic() + request.wait, 0.0
-    while not (lock := _poll(request, deadline)):
+def obtain(acquisition: Acquisition) -> Lock:
+    deadline, pause = time.monotonic() + acquisition.wait, 0.0
+    while not (lock := _poll(acquisition, deadline)):
         time.sleep(pause := _next_pause(pause, deadline))
     return lock
 
 
-async def aobtain(request: Request) -> Lock:
-    deadline, pause = time.monotonic() + request.wait, 0.0
-    while not (lock := await _apoll(request, deadline)):
+async def aobtain(acquisition: Acquisition) -> Lock:
+    deadline, pause = time.monotonic() + acquisition.wait, 0.0
+    while not (lock := await _apoll(acquisition, deadline)):
         await asyncio.sleep(pause := _next_pause(pause, deadline))
     return lock
 
 
-def _poll(request: Request, deadline: float) -> Lock | None:
+def _poll(acquisition: Acquisition, deadline: float) -> Lock | None:
     """Try once. Return ``None`` if the targets are held and there is time to try again."""
-    selection = request.selection
+    selection = acquisition.selection
     try:
-        if request.wait and selection.targets:
+        if acquisition.wait and selection.targets:
             if not store_for(selection.using).can_wait():
                 raise TransactionManagementError(
                     "wait cannot be used inside a SQLite transaction, which would keep the "
                     "holder from releasing. Take the lease before atomic()."
                 )
             # Looking first keeps a waiter from taking row locks that the holder needs.
-            if refusal := visible_refusal(request):
+            if refusal := visible_refusal(acquisition):
                 raise refusal
-        return attempt(request)
+        return attempt(acquisition)
     except LockError as error:
         if isinstance(error, LockNotAvailable) and time.monotonic() < deadline:
             return None
-        signals.refused(selection.targets, selection.using, request.actor.owner, error)
+        signals.refused(selection.targets, selection.using, acquisition.acting.owner, error)
         raise
 
 
-async def _apoll(request: Request, deadline: float) -> Lock | None:
-    running = asyncio.ensure_future(sync_to_async(_poll)(request, deadline))
+async def _apoll(acquisition: Acquisition, deadline: float) -> Lock | None:
+    running = asyncio.ensure_future(sync_to_async(_poll)(acquisition, deadline))
     try:
         return await asyncio.shield(running)
     except asyncio.CancelledError:
         # The thread cannot be stopped, and no block will be there to release what it gets.
         with suppress(LockError):
-            if (lock := await running) and request.for_block:
+            if (lock := await running) and acquisition.for_block:
                 await lock.arelease()
         raise
 

@@ -14,10 +14,10 @@ from django.db import Error, connections
 
 from locking.conf import Duration
 from locking.exceptions import LockNotAvailable
-from locking.leases.acquiring import Expect, aobtain, make_request, obtain
-from locking.leases.grants import OnOutdated, Request
+from locking.leases.acquiring import Expect, aobtain, make_acquisition, obtain
+from locking.leases.grants import Acquisition, OnOutdated
 from locking.leases.held import Lock, fence_of, relying_on
-from locking.owners import Actor, Owner, current_actor, current_flow, current_rights
+from locking.owners import ActingOwner, Owner, acting_digests, acting_owner, current_flow
 from locking.rows.targets import Target
 from locking.signals import logger
 from locking.store.fences import current_fences
@@ -39,29 +39,29 @@ def lock(
     owner holds just what it held before.
     """
 
-    def request() -> Request:
-        actor = block_actor(owner)
-        made = make_request(targets, actor, shared, ttl, wait, on_outdated, expect, using)
+    def acquisition() -> Acquisition:
+        acting = owner_for_block(owner)
+        made = make_acquisition(targets, acting, shared, ttl, wait, on_outdated, expect, using)
         made.for_block = True
         return made
 
-    return Block(request)
+    return Block(acquisition)
 
 
 class Block:
     """What ``lock()`` returns. Nothing is checked or held until it is entered."""
 
-    def __init__(self, request: Callable[[], Request]) -> None:
-        self._request = request
+    def __init__(self, acquisition: Callable[[], Acquisition]) -> None:
+        self._acquisition = acquisition
         self._entries: list[tuple[Lock, ExitStack]] = []
 
     def __enter__(self) -> Lock:
-        request = self._request()
-        return self._enter(obtain(request), request.actor)
+        acquisition = self._acquisition()
+        return self._enter(obtain(acquisition), acquisition.acting)
 
     async def __aenter__(self) -> Lock:
-        request = self._request()
-        return self._enter(await aobtain(request), request.actor)
+        acquisition = self._acquisition()
+        return self._enter(await aobtain(acquisition), acquisition.acting)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         held = self._leave()
@@ -83,9 +83,9 @@ class Block:
                 await release()
             raise
 
-    def _enter(self, held: Lock, actor: Actor) -> Lock:
+    def _enter(self, held: Lock, acting: ActingOwner) -> Lock:
         stack = ExitStack()
-        stack.enter_context(relying_on(held, actor))
+        stack.enter_context(relying_on(held, acting))
         self._entries.append((held, stack))
         return held
 
@@ -124,12 +124,12 @@ def _release_and_disconnect(held: Lock) -> None:
         connections[fence_of(held).using].close()
 
 
-def block_actor(owner: Owner | None) -> Actor:
+def owner_for_block(owner: Owner | None) -> ActingOwner:
     if owner is not None:
-        return Actor.chosen(owner)
-    current, flow = current_actor.get(), current_flow()
+        return ActingOwner.chosen(owner)
+    current, flow = acting_owner.get(), current_flow()
     if current and current.made_in in (None, flow) and current.process == os.getpid():
         return current
     # Tasks, threads and processes begun in a block may use its leases, but exclude one another.
     owner = Owner(label=current.owner.label if current else None)
-    return Actor(owner, current_rights() | {owner.digest}, made_in=flow)
+    return ActingOwner(owner, acting_digests() | {owner.digest}, made_in=flow)

@@ -14,14 +14,14 @@ from django.db.models import Model
 from locking import conf, signals
 from locking.conf import Duration
 from locking.exceptions import LockLost, LockNotAvailable
-from locking.owners import Actor, Owner, current_actor, require_owner
+from locking.owners import ActingOwner, Owner, acting_owner, require_owner
 from locking.rows.tables import Row, related_model
 from locking.rows.targets import Selection, Target
 from locking.store import store_for
-from locking.store.base import Grants, Store
+from locking.store.base import Nonces, Store
 from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences
-from locking.store.records import Claim, Record, to_datetime, to_microseconds
+from locking.store.records import StoredLease, Subject, to_datetime, to_microseconds
 from locking.store.rows import States, read_states, wholes_of
 
 
@@ -61,17 +61,17 @@ class Lock:
         fence, lifetime = self._fence, _lifetime(ttl)
         if fence.released:
             raise LockLost
-        if not fence.grants:
+        if not fence.nonces:
             return
         store, at_least = store_for(fence.using), self._block_ttl is not None
         if at_least:
             lifetime = self._block_ttl = lifetime or self._block_ttl
         try:
-            with naming(self._targets), store.briefly() if len(fence.grants) > 1 else nullcontext():
+            with naming(self._targets), store.briefly() if len(fence.nonces) > 1 else nullcontext():
                 count, expires_at = store.extend(
-                    fence.grants, fence.grants, lifetime, at_least=at_least
+                    fence.nonces, fence.nonces, lifetime, at_least=at_least
                 )
-                if count < len(fence.grants):
+                if count < len(fence.nonces):
                     fence.check_unlocked()
         except LockLost as error:
             signals.refused(self._targets, fence.using, self.owner, error)
@@ -82,10 +82,10 @@ class Lock:
         """Give the leases up. Doing so twice, or after they lapsed, is harmless."""
         fence = self._fence
         ids: Collection[int] = fence.to_release
-        held_by: Grants | str = self.owner.digest
+        held_by: Nonces | str = self.owner.digest
         if fence.released:
             # The first release may have been rolled back. A later grant is not ours to release.
-            ids = held_by = {pk: fence.grants[pk] for pk in ids if pk in fence.grants}
+            ids = held_by = {pk: fence.nonces[pk] for pk in ids if pk in fence.nonces}
         with naming(self._targets):
             removed = store_for(fence.using).remove(ids, held_by)
         if removed:
@@ -103,29 +103,29 @@ def fence_of(lock: Lock) -> Fence:
     return lock._fence
 
 
-def lock_from(owner: Owner, leases: Sequence[Record], using: str) -> Lock:
+def lock_from(owner: Owner, leases: Sequence[StoredLease], using: str) -> Lock:
     """Make a ``Lock`` of stored leases, for an owner that has come back with its token."""
-    grants = {lease.id: lease.nonce for lease in leases}
-    fence = Fence(using, grants, min((lease.expires_at for lease in leases), default=0))
+    nonces = {lease.id: lease.nonce for lease in leases}
+    fence = Fence(using, nonces, min((lease.expires_at for lease in leases), default=0))
     return Lock(owner, [], fence)
 
 
 def merge(into: Lock, other: Lock) -> None:
     """Add another call's leases to a lock. A lease that was lost and taken again stays lost."""
     ours, theirs = into._fence, other._fence
-    ours.expires_at = min(ours.expires_at, theirs.expires_at) if ours.grants else theirs.expires_at
+    ours.expires_at = min(ours.expires_at, theirs.expires_at) if ours.nonces else theirs.expires_at
     ours.using = theirs.using
-    ours.add(theirs.grants)
+    ours.add(theirs.nonces)
     into._targets += other._targets
     into._block_ttl = other._block_ttl
     ours.to_release += theirs.to_release
 
 
 @contextmanager
-def relying_on(lock: Lock, actor: Actor | None = None) -> Iterator[None]:
+def relying_on(lock: Lock, acting: ActingOwner | None = None) -> Iterator[None]:
     """Act as the lock's owner, and fence the block's writes with its leases."""
     with (
-        current_actor.set(actor or Actor.chosen(lock.owner)),
+        acting_owner.set(acting or ActingOwner.chosen(lock.owner)),
         current_fences.set(fence_of(lock)),
     ):
         yield
@@ -144,13 +144,13 @@ def renew(
                 count, expires_at = store.extend(ids, digest, lifetime, also=_here(store))
                 if count:
                     return to_datetime(expires_at)
-            claims = claims_now(store, selection)
-            if not claims:
+            subjects = subjects_now(store, selection)
+            if not subjects:
                 return None
             with store.briefly():
-                _, leases = _leases_on(store, claims, owner)
+                _, leases = _leases_on(store, subjects, owner)
                 _, expires_at = store.extend([lease.id for lease in leases], digest, lifetime)
-                _require_held(store, claims, owner)
+                _require_held(store, subjects, owner)
     except LockLost as error:
         signals.refused(targets, store.using, owner, error)
         raise
@@ -163,8 +163,8 @@ def release(*targets: Target, owner: Owner, using: str | None = None) -> None:
     store = store_for(selection.using)
     with naming(targets):
         removed = store.remove(_usual_ids(selection, owner), digest, also=_here(store))
-        if not removed and (claims := claims_now(store, selection)):
-            _, leases = _leases_on(store, claims, owner)
+        if not removed and (subjects := subjects_now(store, selection)):
+            _, leases = _leases_on(store, subjects, owner)
             removed = store.remove([lease.id for lease in leases], digest)
     if removed:
         signals.released(targets, store.using, owner)
@@ -176,11 +176,11 @@ def release_all(owner: Owner, *, using: str | None = None) -> None:
     remove_leases(store, store.find(owner=[require_owner(owner).digest])[1], owner)
 
 
-def remove_leases(store: Store, leases: Sequence[Record], owner: Owner | None = None) -> None:
+def remove_leases(store: Store, leases: Sequence[StoredLease], owner: Owner | None = None) -> None:
     """Release these very grants, whose owners' tokens need not be at hand."""
-    grants, targets = {lease.id: lease.nonce for lease in leases}, [x.stand_in() for x in leases]
+    nonces, targets = {lease.id: lease.nonce for lease in leases}, [x.stand_in() for x in leases]
     with naming(targets):
-        removed = store.remove(grants, grants)
+        removed = store.remove(nonces, nonces)
     if removed:
         signals.released(targets, store.using, owner)
 
@@ -198,21 +198,25 @@ def default_alias() -> str:
     return router.db_for_write(apps.get_model("locking", "Lease"))
 
 
-def claims_for(selection: Selection, rows: dict[Row, type[Model]], states: States) -> list[Claim]:
+def subjects_of(
+    selection: Selection, rows: dict[Row, type[Model]], states: States
+) -> list[Subject]:
     """Return what a selection holds: its models, and its rows or, for parts, their wholes."""
-    claims = {claim.seat: claim for claim in map(Claim.on_model, selection.models)}
+    subjects = {
+        subject.exclusive_id: subject for subject in map(Subject.on_model, selection.models)
+    }
     for row, model in rows.items():
         while (state := states.get(row)) and state.whole and (parent := row.table.parent):
             row, model = state.whole, related_model(parent)
         row = state.row if state else row
-        claim = Claim.on_row(row, model)
-        claims.setdefault(claim.seat, claim)
-    return list(claims.values())
+        subject = Subject.on_row(row, model)
+        subjects.setdefault(subject.exclusive_id, subject)
+    return list(subjects.values())
 
 
-def claims_now(store: Store, selection: Selection) -> list[Claim]:
-    """Like ``claims_for``, with no lock, and with no query unless for parts or querysets."""
-    return claims_for(selection, *rows_now(store, selection))
+def subjects_now(store: Store, selection: Selection) -> list[Subject]:
+    """Like ``subjects_of``, with no lock, and with no query unless for parts or querysets."""
+    return subjects_of(selection, *rows_now(store, selection))
 
 
 def rows_now(store: Store, selection: Selection) -> tuple[dict[Row, type[Model]], States]:
@@ -231,8 +235,10 @@ def rows_now(store: Store, selection: Selection) -> tuple[dict[Row, type[Model]]
     return rows, states
 
 
-def either_mode(claims: Sequence[Claim], owner: Owner) -> list[int]:
-    return [claim.lease_id(owner.digest, shared) for claim in claims for shared in (False, True)]
+def either_mode(subjects: Sequence[Subject], owner: Owner) -> list[int]:
+    return [
+        subject.lease_id(owner.digest, shared) for subject in subjects for shared in (False, True)
+    ]
 
 
 def _usual_ids(selection: Selection, owner: Owner) -> list[int]:
@@ -243,26 +249,30 @@ def _usual_ids(selection: Selection, owner: Owner) -> list[int]:
     rows = {row: instance.__class__ for instance, row in selection.instances}
     if selection.querysets or any(row.table.parent for row in rows):
         return []
-    claims = claims_for(selection, rows, States())
-    return either_mode(claims, owner) if len(claims) == 1 else []
+    subjects = subjects_of(selection, rows, States())
+    return either_mode(subjects, owner) if len(subjects) == 1 else []
 
 
 def _here(store: Store) -> str:
     return f" AND {store.in_this_schema}"
 
 
-def _leases_on(store: Store, claims: Sequence[Claim], owner: Owner) -> tuple[int, list[Record]]:
-    now, leases = store.find(target={claim.target for claim in claims})
-    subjects = {claim.subject for claim in claims}
-    return now, [x for x in leases if x.owner == owner.digest and x.subject in subjects]
+def _leases_on(
+    store: Store, subjects: Sequence[Subject], owner: Owner
+) -> tuple[int, list[StoredLease]]:
+    now, leases = store.find(target={subject.target for subject in subjects})
+    subject_keys = {subject.subject_key for subject in subjects}
+    return now, [x for x in leases if x.owner == owner.digest and x.subject_key in subject_keys]
 
 
-def _require_held(store: Store, claims: Sequence[Claim], owner: Owner) -> None:
-    now, leases = _leases_on(store, claims, owner)
-    live = {lease.subject for lease in leases if lease.expires_at > now}
-    for claim in claims:
-        if claim.subject not in live:
-            raise LockLost("expired" if any(x.subject == claim.subject for x in leases) else None)
+def _require_held(store: Store, subjects: Sequence[Subject], owner: Owner) -> None:
+    now, leases = _leases_on(store, subjects, owner)
+    live = {lease.subject_key for lease in leases if lease.expires_at > now}
+    for subject in subjects:
+        if subject.subject_key not in live:
+            raise LockLost(
+                "expired" if any(x.subject_key == subject.subject_key for x in leases) else None
+            )
 
 
 def _lifetime(ttl: Duration | None) -> int | None:

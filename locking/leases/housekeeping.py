@@ -11,7 +11,7 @@ from django.apps import apps
 from locking.rows.tables import table_of
 from locking.store import store_for
 from locking.store.base import Store
-from locking.store.records import Record
+from locking.store.records import StoredLease
 from locking.store.rows import read_states
 
 PAGE_SIZE = 1000
@@ -38,7 +38,7 @@ def clear_stale(using: str, *, dry_run: bool = False) -> Iterator[Cleared]:
             yield Cleared(len(leases), _remove(store, expired, now), _remove(store, orphaned))
 
 
-def all_live(using: str) -> Iterator[Record]:
+def all_live(using: str) -> Iterator[StoredLease]:
     for now, leases in store_for(using).scan(PAGE_SIZE):
         yield from (lease for lease in leases if lease.expires_at > now)
 
@@ -53,7 +53,7 @@ class Orphans:
         self._store = store
         self._fully_seen = cache(store.fully_seen)
 
-    def among(self, leases: list[Record]) -> list[Record]:
+    def among(self, leases: list[StoredLease]) -> list[StoredLease]:
         models = {lease.id: lease.model_class() for lease in leases}
         rows = {
             lease.id: lease.row()
@@ -78,15 +78,15 @@ class Orphans:
         return set(tables) <= {*known, "django_migrations"}
 
 
-def _remove(store: Store, leases: list[Record], expired_at: int | None = None) -> int:
+def _remove(store: Store, leases: list[StoredLease], expired_at: int | None = None) -> int:
     if not leases:
         return 0
-    grants = {lease.id: lease.nonce for lease in leases}
+    nonces = {lease.id: lease.nonce for lease in leases}
     with store.transaction():
         # One that is locked is being renewed, replaced or relied on. None is ours to wait for.
         anchors = store.lock_leases({lease.anchor for lease in leases} - {0}, None)
-        free = store.lock_leases({*grants, *anchors}, "update", skip_locked=True)
-        busy = {*grants, *anchors} - free.keys()
+        free = store.lock_leases({*nonces, *anchors}, "update", skip_locked=True)
+        busy = {*nonces, *anchors} - free.keys()
         ids = [lease.id for lease in leases if lease.id not in busy and lease.anchor not in busy]
         unrenewed = "" if expired_at is None else f" AND expires_at <= {expired_at:d}"
-        return store.remove(ids, grants, also=unrenewed)
+        return store.remove(ids, nonces, also=unrenewed)

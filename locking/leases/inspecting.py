@@ -12,8 +12,8 @@ from locking.rows.tables import includes
 from locking.rows.targets import Selection, Target
 from locking.store import store_for
 from locking.store.base import Store
-from locking.store.coverage import Extent
-from locking.store.records import Record, holders_of
+from locking.store.coverage import Affected
+from locking.store.records import StoredLease, holders_of
 
 
 def holders(target: Target, *, using: str | None = None) -> list[Holder]:
@@ -40,33 +40,33 @@ def break_locks(*targets: Target, by: Any = None, using: str | None = None) -> i
     return break_leases(store, leases, by, targets)
 
 
-def live_leases(target: Target, using: str | None = None) -> list[Record]:
+def live_leases(target: Target, using: str | None = None) -> list[StoredLease]:
     selection = Selection([target], using)
     store = store_for(selection.using)
-    return Extent(*rows_now(store, selection), selection.models).live_leases(store)
+    return Affected(*rows_now(store, selection), selection.models).live_leases(store)
 
 
-def leases_within(store: Store, selection: Selection) -> list[Record]:
+def leases_within(store: Store, selection: Selection) -> list[StoredLease]:
     """Return the live leases that cover nothing but what is selected."""
     if not selection.targets:
         return []
     rows, states = rows_now(store, selection)
     return [
         lease
-        for lease in Extent(rows, states, selection.models).live_leases(store)
+        for lease in Affected(rows, states, selection.models).live_leases(store)
         if lease.object_pk is not None
         or any(includes(model, lease.model_class() or model) for model in selection.models)
     ]
 
 
 def break_leases(
-    store: Store, leases: Sequence[Record], by: Any = None, targets: Sequence[object] = ()
+    store: Store, leases: Sequence[StoredLease], by: Any = None, targets: Sequence[object] = ()
 ) -> int:
     """Remove these very grants: one made since they were read is left alone."""
-    grants = {lease.id: lease.nonce for lease in leases}
+    nonces = {lease.id: lease.nonce for lease in leases}
     named = targets or [lease.stand_in() for lease in leases]
     with naming(named):
-        count = store.remove(grants, grants)
+        count = store.remove(nonces, nonces)
     if count:
         signals.broken(named, store.using, holders_of(leases), by)
     return count

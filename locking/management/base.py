@@ -11,7 +11,7 @@ from django.db import connections
 
 from locking.exceptions import LockError
 from locking.leases.held import default_alias
-from locking.store.records import Record, to_datetime
+from locking.store.records import StoredLease, to_datetime
 
 
 class LeaseCommand(BaseCommand):
@@ -44,7 +44,7 @@ class LeaseCommand(BaseCommand):
         except LockError as error:
             raise CommandError(printable(" ".join(str(error).split()))) from error
 
-    def write_table(self, leases: Iterable[Record]) -> None:
+    def write_table(self, leases: Iterable[StoredLease]) -> None:
         rows = [("MODEL", "KEY", "MODE", "HOLDER", "USER", "ACQUIRED (UTC)", "EXPIRES (UTC)")]
         rows += [
             (

@@ -13,14 +13,14 @@ from locking.rows.batches import batched, key_batches
 from locking.rows.keys import PLAIN_INTEGERS, clean_key
 from locking.rows.tables import Row, Table
 from locking.store.executor import Executor, LockMode
-from locking.store.records import Claim, Record, Standing, Terms
+from locking.store.records import Grant, StoredLease, Subject
 
 LEASES = "locking_lease"
 GATES = "locking_gate"
-COLUMNS = ", ".join(Record._fields)
+COLUMNS = ", ".join(StoredLease._fields)
 
-# Stored leases, as their ids and the nonces of their grants.
-Grants = Mapping[int, int]
+# By the id of each lease, the nonce that tells its grant from a later one.
+Nonces = Mapping[int, int]
 
 
 class Store(Executor):
@@ -44,7 +44,7 @@ class Store(Executor):
         """After ``migrate``, create what only makes the protocol quicker."""
 
     def grant_at_once(
-        self, row: Row, version: int | None, claim: Claim, terms: Terms
+        self, row: Row, version: int | None, subject: Subject, grant: Grant
     ) -> int | None:
         """Run the whole protocol for a current row that nobody holds, and return the time.
 
@@ -52,17 +52,17 @@ class Store(Executor):
         """
         return None
 
-    def claim_at_once(self, row: Row, rights: Collection[str]) -> int | None:
+    def claim_at_once(self, row: Row, counts_as: Collection[str]) -> int | None:
         """Likewise for a write: lock a row that no other owner holds, and return its version."""
         return None
 
-    def remove_at_once(self, ids: Collection[int], held_by: Grants | str, also: str) -> int:
+    def remove_at_once(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
         """Likewise for a release, of leases that have no anchor. 0 stands for ``None``."""
         return 0
 
-    def in_schema(self, claims: list[Claim], tables: Iterable[Table]) -> list[Claim]:
-        """Tie claims to the tables that their names mean now, where that can vary."""
-        return claims
+    def in_schema(self, subjects: list[Subject], tables: Iterable[Table]) -> list[Subject]:
+        """Tie subjects to the tables that their names mean now, where that can vary."""
+        return subjects
 
     def fully_seen(self, table: Table) -> Collection[int]:
         """Return each ``table_oid`` of which this connection surely sees every row of the table."""
@@ -132,13 +132,13 @@ class Store(Executor):
 
     # Leases
 
-    def find(self, **columns: Collection[Any]) -> tuple[int, list[Record]]:
+    def find(self, **columns: Collection[Any]) -> tuple[int, list[StoredLease]]:
         """Return the time, and the leases, live or not, that have one of the values given.
 
         Other schemas' leases are found by their ids alone.
         """
         now = None
-        found: dict[int, Record] = {}
+        found: dict[int, StoredLease] = {}
         for column, values in columns.items():
             for batch in batched(values):
                 condition, params = self.one_of(column, batch)
@@ -150,13 +150,15 @@ class Store(Executor):
                     params,
                 )
                 now = rows[-1][0]
-                found.update((row[1], Record(*row[1:])) for row in rows if row[1] is not None)
+                found.update((row[1], StoredLease(*row[1:])) for row in rows if row[1] is not None)
         return self.now() if now is None else now, list(found.values())
 
     def now(self) -> int:
         return int(self.query(f"SELECT {self.now_sql}")[0][0])
 
-    def scan(self, size: int, *, every_schema: bool = False) -> Iterator[tuple[int, list[Record]]]:
+    def scan(
+        self, size: int, *, every_schema: bool = False
+    ) -> Iterator[tuple[int, list[StoredLease]]]:
         """Yield the time and a page of leases until all were seen, in constant memory."""
         after, here = -1, "" if every_schema else f" AND {self.in_this_schema}"
         while rows := self.query(
@@ -164,36 +166,36 @@ class Store(Executor):
             f"WHERE id > %s{here} ORDER BY id LIMIT %s",
             [after, size],
         ):
-            yield rows[0][0], [Record(*row[1:]) for row in rows]
+            yield rows[0][0], [StoredLease(*row[1:]) for row in rows]
             after = rows[-1][1]
 
-    def insert(self, claims: Mapping[int, Claim], terms: Terms) -> None:
-        """Store a lease for each claim, under the id that it is mapped from."""
-        for batch in batched(sorted(claims), self.rows_per_insert):
-            values = tuples(len(batch), len(Record._fields))
-            params = [value for pk in batch for value in (pk, *claims[pk][1:], *terms)]
+    def insert(self, subjects: Mapping[int, Subject], grant: Grant) -> None:
+        """Store a lease for each subject, under the id that it is mapped from."""
+        for batch in batched(sorted(subjects), self.rows_per_insert):
+            values = tuples(len(batch), len(StoredLease._fields))
+            params = [value for pk in batch for value in (pk, *subjects[pk][1:], *grant)]
             self.execute(f"INSERT INTO {LEASES} ({COLUMNS}) VALUES {values}", params)
 
     def lock_leases(
         self, ids: Iterable[int], mode: LockMode | None, *, skip_locked: bool = False
-    ) -> dict[int, Standing]:
+    ) -> dict[int, StoredLease]:
         """Read leases in id order and, given a mode, lock them until the transaction ends."""
-        found: dict[int, Standing] = {}
+        found: dict[int, StoredLease] = {}
         suffix = self.lock_clauses[mode] + (self.skip_locked if skip_locked else "") if mode else ""
         for batch in batched(sorted(ids)):
             condition, params = self.one_of("id", batch)
             rows = self.query(
-                f"SELECT id, {', '.join(Standing._fields)} FROM {LEASES}{self.by_primary_key} "
+                f"SELECT {COLUMNS} FROM {LEASES}{self.by_primary_key} "
                 f"WHERE {condition} ORDER BY id{suffix}",
                 params,
             )
-            found.update((row[0], Standing(*row[1:])) for row in rows)
+            found.update((row[0], StoredLease(*row)) for row in rows)
         return found
 
     def extend(
         self,
         ids: Collection[int],
-        held_by: Grants | str,
+        held_by: Nonces | str,
         ttl: int | None,
         *,
         at_least: bool = False,
@@ -228,7 +230,7 @@ class Store(Executor):
         table = LEASES + self.by_primary_key
         return f"UPDATE {table} SET expires_at = {expiry}, ttl = {ttl} WHERE {condition}"
 
-    def remove(self, ids: Collection[int], held_by: Grants | str, *, also: str = "") -> int:
+    def remove(self, ids: Collection[int], held_by: Nonces | str, *, also: str = "") -> int:
         """Delete those of the leases that meet a further condition, and return their number."""
         if count := self.remove_at_once(ids, held_by, also):
             return count
@@ -241,12 +243,12 @@ class Store(Executor):
             self.restamp(remaining)
             return self._delete(anchors, held_by, also)
 
-    def remove_expired(self, leases: Collection[Record], now: int) -> int:
+    def remove_expired(self, leases: Collection[StoredLease], now: int) -> int:
         """Inside the gates, delete those that nobody has renewed since. Return their number."""
-        grants, unrenewed = {x.id: x.nonce for x in leases}, f" AND expires_at <= {now:d}"
-        if anchors := {lease.anchor for lease in leases} - grants.keys() - {0}:
+        nonces, unrenewed = {x.id: x.nonce for x in leases}, f" AND expires_at <= {now:d}"
+        if anchors := {lease.anchor for lease in leases} - nonces.keys() - {0}:
             self.outwait_fences(anchors, unrenewed)
-        return self._delete(grants, grants, unrenewed)
+        return self._delete(nonces, nonces, unrenewed)
 
     def outwait_fences(self, anchors: Collection[int], unrenewed: str) -> None:
         """Wait for the fenced writes in flight that rely on these anchors."""
@@ -266,15 +268,15 @@ class Store(Executor):
                 params,
             )
 
-    def note_wanted(self, grants: Grants, name: str) -> None:
+    def note_wanted(self, nonces: Nonces, name: str) -> None:
         with self.briefly():
-            for condition, params in self._matching(grants, grants):
+            for condition, params in self._matching(nonces, nonces):
                 table = LEASES + self.by_primary_key
                 self.execute(
                     f"UPDATE {table} SET wanted_by = %s WHERE {condition}", [name, *params]
                 )
 
-    def _anchors(self, ids: Collection[int], held_by: Grants | str, also: str) -> dict[int, int]:
+    def _anchors(self, ids: Collection[int], held_by: Nonces | str, also: str) -> dict[int, int]:
         """Return the anchor of each of these leases that exists, with no lock."""
         select = f"SELECT id, anchor FROM {LEASES}{self.by_primary_key} WHERE "
         return {
@@ -283,7 +285,7 @@ class Store(Executor):
             for pk, anchor in self.query(select + condition + also, params)
         }
 
-    def _delete(self, ids: Collection[int], held_by: Grants | str, also: str) -> int:
+    def _delete(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
         return sum(
             self.delete_where(condition + also, params)
             for condition, params in self._matching(ids, held_by)
@@ -293,12 +295,12 @@ class Store(Executor):
         return self.execute(f"DELETE FROM {LEASES} WHERE {condition}", params)
 
     def _matching(
-        self, ids: Collection[int], held_by: Grants | str, *, locking: bool = True
+        self, ids: Collection[int], held_by: Nonces | str, *, locking: bool = True
     ) -> Iterator[tuple[str, list[Any]]]:
         """Yield conditions for leases that still belong to these grants, or to this owner."""
         for batch in batched(sorted(ids)):
             if isinstance(held_by, str):
-                # An owner has two ids for each target, and seldom both leases.
+                # Two ids are one target's shared and exclusive lease, which need no order.
                 condition, params = self.in_lock_order(batch, several=locking and len(batch) > 2)
                 owned, owner = self.owned_by(held_by)
                 yield f"{condition} AND {owned}", [*params, *owner]

@@ -13,14 +13,14 @@ from locking.rows.batches import narrowed
 from locking.rows.tables import Row, Table, includes, row_of, table_of
 from locking.rows.targets import models_overlap
 from locking.store.base import Store
-from locking.store.records import Record, holders_of
+from locking.store.records import StoredLease, holders_of
 from locking.store.rows import States, read_states
 
 # A second look settles it, unless the transaction keeps showing an old snapshot.
 MAX_SWEEPS = 20
 
 
-class Extent:
+class Affected:
     """What an operation touches: rows with their wholes, whole models, and inserts."""
 
     def __init__(
@@ -43,48 +43,48 @@ class Extent:
     def digests(self) -> dict[int, Row]:
         return {row.digest: row for row in self.rows}
 
-    def leases(self, store: Store) -> tuple[int, list[Record]]:
-        """Return the time, and every lease, live or not, that covers any of the extent."""
+    def leases(self, store: Store) -> tuple[int, list[StoredLease]]:
+        """Return the time, and every lease, live or not, that covers any of this."""
         digests = self.digests
         tables = {row.table for row in self.rows} | set(map(table_of, self.inserts))
-        now, records = store.find(
+        now, leases = store.find(
             target=[*(table.digest for table in tables), *digests],
             root={table_of(model).label for model in self.models},
         )
-        if not records:
+        if not leases:
             return now, []
-        wide = {r.model: r.model_class() for r in records if r.object_pk is None}
+        wide = {r.model: r.model_class() for r in leases if r.object_pk is None}
         reached = {label for label, model in wide.items() if self._reaches(model, store.using)}
-        others = [r for r in records if r.object_pk is not None and r.target not in digests]
+        others = [r for r in leases if r.object_pk is not None and r.target not in digests]
         inside = self._leases_inside(others, store.using)
         return now, [
-            record
-            for record in records
+            lease
+            for lease in leases
             if (
-                record.model in reached
-                if record.object_pk is None
-                else record.target in digests or record.id in inside
+                lease.model in reached
+                if lease.object_pk is None
+                else lease.target in digests or lease.id in inside
             )
         ]
 
-    def live_leases(self, store: Store) -> list[Record]:
-        now, records = self.leases(store)
-        return [record for record in records if record.expires_at > now]
+    def live_leases(self, store: Store) -> list[StoredLease]:
+        now, leases = self.leases(store)
+        return [lease for lease in leases if lease.expires_at > now]
 
     def _reaches(self, model: type[Model] | None, using: str) -> bool:
-        """Whether a model-wide lease on the model covers any of the extent."""
+        """Whether a model-wide lease on the model covers any of this."""
         return model is not None and (
             any(includes(model, inserted) for inserted in self.inserts)
             or any(models_overlap(model, ours) for ours in self.models)
             or any(rows_in(model, self.rows, using))
         )
 
-    def _leases_inside(self, records: list[Record], using: str) -> set[int]:
+    def _leases_inside(self, leases: list[StoredLease], using: str) -> set[int]:
         """Of these row leases, return the ids of those on rows of our models."""
         ids = defaultdict(list)
-        for record in records:
-            if row := record.row():
-                ids[row].append(record.id)
+        for lease in leases:
+            if row := lease.row():
+                ids[row].append(lease.id)
         return {
             pk for model in self.models for row in rows_in(model, ids, using) for pk in ids[row]
         }
@@ -104,8 +104,8 @@ def rows_in(model: type[Model], rows: Iterable[Row], using: str) -> Iterator[Row
 
 
 def sweep(
-    store: Store, extent: Extent, matters: Callable[[Record], bool]
-) -> tuple[int, list[Record]]:
+    store: Store, affected: Affected, matters: Callable[[StoredLease], bool]
+) -> tuple[int, list[StoredLease]]:
     """Return the time and the live leases that matter, having deleted the expired ones.
 
     Deleting waits for a renewal or a fenced write that is in flight. Merely passing over the
@@ -113,17 +113,17 @@ def sweep(
     """
     store.require_read_committed()
     for _ in range(MAX_SWEEPS):
-        now, records = extent.leases(store)
-        records = list(filter(matters, records))
-        expired = [record for record in records if record.expires_at <= now]
+        now, leases = affected.leases(store)
+        leases = list(filter(matters, leases))
+        expired = [lease for lease in leases if lease.expires_at <= now]
         if not expired or store.remove_expired(expired, now) == len(expired):
-            return now, [record for record in records if record.expires_at > now]
+            return now, [lease for lease in leases if lease.expires_at > now]
     raise LockBackendError("the same expired leases could be seen, but not removed.")
 
 
-def refusal(rivals: list[Record], named: Iterable[object], using: str) -> LockNotAvailable:
+def refusal(rivals: list[StoredLease], named: Iterable[object], using: str) -> LockNotAvailable:
     """Build the error for rival leases, naming the first thing that they hold."""
-    first = min(rivals, key=lambda record: record.acquired_at)
+    first = min(rivals, key=lambda lease: lease.acquired_at)
     target: object = first.model_class()
     if row := first.row():
         instances = (obj for obj in named if isinstance(obj, Model) and row_of(obj) == row)
@@ -136,16 +136,20 @@ def refusal(rivals: list[Record], named: Iterable[object], using: str) -> LockNo
     return LockNotAvailable(target, holders_of(rivals))
 
 
-def live_leases_by_row(store: Store, rows: Collection[Row]) -> dict[Row, list[Record]]:
+def live_leases_by_row(store: Store, rows: Collection[Row]) -> dict[Row, list[StoredLease]]:
     """Return the live leases that cover each row, in a number of queries that does not grow."""
     if not rows:
         return {}
     states = read_states(store, [row for row in rows if row.table.parent])
-    extent = Extent(rows, states)
-    covering: defaultdict[Row, list[Record]] = defaultdict(list)
-    for lease in extent.live_leases(store):
+    affected = Affected(rows, states)
+    covering: defaultdict[Row, list[StoredLease]] = defaultdict(list)
+    for lease in affected.live_leases(store):
         model = lease.model_class() if lease.object_pk is None else None
-        held = rows_in(model, extent.rows, store.using) if model else [extent.digests[lease.target]]
+        held = (
+            rows_in(model, affected.rows, store.using)
+            if model
+            else [affected.digests[lease.target]]
+        )
         for row in held:
             covering[row].append(lease)
     found = {row: covering[row] for row in rows if row in covering}

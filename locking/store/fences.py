@@ -20,10 +20,10 @@ from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.executor import LockMode
-from locking.store.records import Standing
+from locking.store.records import StoredLease
 from locking.store.rows import read_states
 
-Stored = Mapping[int, Standing]
+Stored = Mapping[int, StoredLease]
 
 # Up to this many leases cost no more to read than one.
 FEW = 10
@@ -49,7 +49,7 @@ class Fence:
     """Leases that a block relies on."""
 
     using: str
-    grants: dict[int, int]
+    nonces: dict[int, int]
     expires_at: int
     # The ids to delete on release. A block leaves out the leases that it found.
     to_release: list[int] = field(default_factory=list)
@@ -61,22 +61,22 @@ class Fence:
     ids_by_target: dict[int, list[int]] = field(default_factory=dict)
     checkpoint: Checkpoint | None = None
 
-    def add(self, grants: Mapping[int, int]) -> None:
+    def add(self, nonces: Mapping[int, int]) -> None:
         """Rely on more leases. One that was lost and taken again stays lost."""
-        for pk, nonce in grants.items():
-            self.grants.setdefault(pk, nonce)
+        for pk, nonce in nonces.items():
+            self.nonces.setdefault(pk, nonce)
         self.checkpoint = None
 
     def forget(self, ids: Iterable[int]) -> None:
         """Rely no longer on these leases, which were given up on purpose."""
         for pk in ids:
-            del self.grants[pk]
+            del self.nonces[pk]
         self.checkpoint = None
 
     def check(self, store: Store, ids: Iterable[int], stored: Stored, now: int) -> None:
         """Raise ``LockLost`` unless each of these grants is among the stored ones, live."""
         for pk in ids:
-            if pk in stored and stored[pk].nonce == self.grants[pk]:
+            if pk in stored and stored[pk].nonce == self.nonces[pk]:
                 if stored[pk].expires_at <= now:
                     raise LockLost("expired")
             elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
@@ -85,7 +85,7 @@ class Fence:
     def note_full_check(self, stored: Stored, now: int) -> None:
         live = {
             pk: stored[pk]
-            for pk, nonce in self.grants.items()
+            for pk, nonce in self.nonces.items()
             if pk in stored and stored[pk].nonce == nonce
         }
         ids_by_target = defaultdict(list)
@@ -93,7 +93,7 @@ class Fence:
             ids_by_target[lease.target].append(pk)
         self.ids_by_target = dict(ids_by_target)
         stamps = {pk: lease.stamp for pk, lease in live.items() if lease.anchor == pk}
-        alone = (pk for pk in self.grants if pk not in live or live[pk].anchor not in stamps)
+        alone = (pk for pk in self.nonces if pk not in live or live[pk].anchor not in stamps)
         # A plain renewal stamps nothing, and takes back any extra time that a block has asked for.
         first_expiry = min((min(x.expires_at, now + x.ttl) for x in live.values()), default=0)
         self.checkpoint = Checkpoint(stamps, {*stamps, *alone}, first_expiry) if stamps else None
@@ -101,14 +101,14 @@ class Fence:
     def hand_over(self, around: Iterable[Fence]) -> None:
         """Leave to a unit of work around the block those leases that it has come to rely on."""
         for outer in around:
-            needed = {pk for pk in self.to_release if outer.grants.get(pk) == self.grants[pk]}
+            needed = {pk for pk in self.to_release if outer.nonces.get(pk) == self.nonces[pk]}
             if needed and outer.using == self.using and not outer.released:
                 outer.to_release += needed
                 self.to_release = [pk for pk in self.to_release if pk not in needed]
 
     def check_unlocked(self) -> None:
         """Check every lease, and lock none."""
-        if self.grants and not self.released:
+        if self.nonces and not self.released:
             self.checkpoint = None
             _verify(store_for(self.using), [self], (), None)
 
@@ -118,7 +118,7 @@ current_fences: Scoped[Fence] = Scoped("locking.fences")
 
 def enforce_fences(store: Store, fences: Iterable[Fence], rows: Collection[Row]) -> None:
     """Check the fences before a write to the rows, and keep their leases until the commit."""
-    fences = [fence for fence in fences if fence.grants and not fence.released]
+    fences = [fence for fence in fences if fence.nonces and not fence.released]
     if local := [fence for fence in fences if fence.using == store.using]:
         _verify(store, local, rows, "share")
     for fence in fences:
@@ -132,7 +132,7 @@ def note_deleted(using: str, rows: Iterable[Row]) -> None:
         for row in rows:
             target = row.digest
             for fence in fences:
-                ids = fence.ids_by_target.get(target) or fence.grants.keys() & {target}
+                ids = fence.ids_by_target.get(target) or fence.nonces.keys() & {target}
                 fence.deleted.update(dict.fromkeys(ids, row))
 
 
@@ -146,7 +146,7 @@ def _verify(
     wanted = {
         fence: checkpoint.witnesses.union(*(fence.ids_by_target.get(t, ()) for t in targets))
         if checkpoint
-        else set(fence.grants)
+        else set(fence.nonces)
         for fence, checkpoint in checkpoints.items()
     }
     stored = store.lock_leases(set().union(*wanted.values()), lock)

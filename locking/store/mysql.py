@@ -17,7 +17,7 @@ from locking.rows.batches import batched
 from locking.rows.tables import Table
 from locking.store.base import GATES, LEASES, Store, tuples
 from locking.store.executor import LockMode
-from locking.store.records import Record
+from locking.store.records import StoredLease
 
 LOCK_WAIT_TIMEOUT = 1205
 DEADLOCK = 1213
@@ -64,14 +64,16 @@ class MySQLStore(Store):
             rows = self.query(select, params)
         self.isolation = _in_words(rows[0][0])
 
-    def find(self, **columns: Collection[Any]) -> tuple[int, list[Record]]:
+    def find(self, **columns: Collection[Any]) -> tuple[int, list[StoredLease]]:
         now, leases = super().find(**columns)
         if self.bounded and self.in_callers_transaction():
             for column in columns.keys() & {"target", "root"}:
                 self._notice_old_snapshot(column, columns[column], leases)
         return now, leases
 
-    def _notice_old_snapshot(self, column: str, values: Iterable[Any], seen: list[Record]) -> None:
+    def _notice_old_snapshot(
+        self, column: str, values: Iterable[Any], seen: list[StoredLease]
+    ) -> None:
         """No variable shows the level that SET TRANSACTION has given to this one transaction.
 
         But a locking read gets past its snapshot, and shows the leases that a plain one has missed.

@@ -15,9 +15,9 @@ from locking import conf
 from locking.rows.keys import digest
 from locking.rows.tables import Row, Table
 from locking.store import postgresql_shortcuts as shortcuts
-from locking.store.base import COLUMNS, LEASES, Grants, Store, placeholders
+from locking.store.base import COLUMNS, LEASES, Nonces, Store, placeholders
 from locking.store.executor import LockMode
-from locking.store.records import Claim, Terms
+from locking.store.records import Grant, Subject
 
 LOCK_NOT_AVAILABLE = "55P03"
 DEADLOCK_DETECTED = "40P01"
@@ -95,7 +95,7 @@ class PostgreSQLStore(Store):
         rows = self.query(sql, params)
         return len(rows), min((row[0] for row in rows), default=0)
 
-    def remove_at_once(self, ids: Collection[int], held_by: Grants | str, also: str) -> int:
+    def remove_at_once(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
         if not 0 < len(ids) <= 2:
             return 0
         among, _ = self.one_of("id", list(ids))
@@ -113,7 +113,7 @@ class PostgreSQLStore(Store):
         self.lock_leases(anchors, "update")
         self.connection.savepoint_rollback(savepoint)
 
-    def in_schema(self, claims: list[Claim], tables: Iterable[Table]) -> list[Claim]:
+    def in_schema(self, subjects: list[Subject], tables: Iterable[Table]) -> list[Subject]:
         homes = {}
         for table in filter(shortcuts.follows_search_path, tables):
             # Not a view: several schemas may have one each, over the same rows.
@@ -125,11 +125,11 @@ class PostgreSQLStore(Store):
             ):
                 homes[table.label] = oid, is_apart
         tied = []
-        for seat, target, root, model, key, _ in claims:
+        for exclusive_id, target, root, model, key, _ in subjects:
             oid, is_apart = homes.get(root, (0, False))
             # Each tenant needs ids of its own in a lease table that they share.
-            pk = digest(f"{seat}@{oid}") if is_apart else seat
-            tied.append(Claim(pk, target, root, model, key, oid))
+            pk = digest(f"{exclusive_id}@{oid}") if is_apart else exclusive_id
+            tied.append(Subject(pk, target, root, model, key, oid))
         return tied
 
     def fully_seen(self, table: Table) -> Collection[int]:
@@ -155,12 +155,12 @@ class PostgreSQLStore(Store):
         shortcuts.install(self)
 
     def grant_at_once(
-        self, row: Row, version: int | None, claim: Claim, terms: Terms
+        self, row: Row, version: int | None, subject: Subject, grant: Grant
     ) -> int | None:
-        return shortcuts.grant(self, row, version, claim, terms)
+        return shortcuts.grant_at_once(self, row, version, subject, grant)
 
-    def claim_at_once(self, row: Row, rights: Collection[str]) -> int | None:
-        return shortcuts.claim(self, row, rights)
+    def claim_at_once(self, row: Row, counts_as: Collection[str]) -> int | None:
+        return shortcuts.claim_at_once(self, row, counts_as)
 
     def is_open(self) -> bool:
         return bool(self.connection.connection.info.transaction_status == IN_TRANSACTION)
@@ -178,24 +178,24 @@ class PostgreSQLStore(Store):
         with transaction.atomic(using=self.using):
             return str(self.query("SHOW transaction_isolation")[0][0])
 
-    def insert(self, claims: Mapping[int, Claim], terms: Terms) -> None:
-        if len(claims) < 2:
-            super().insert(claims, terms)
+    def insert(self, subjects: Mapping[int, Subject], grant: Grant) -> None:
+        if len(subjects) < 2:
+            super().insert(subjects, grant)
             return
-        # Arrays, so that the terms are sent and parsed once.
+        # Arrays, so that the grant's columns are sent and parsed once.
         groups = defaultdict(list)
-        for pk, claim in claims.items():
-            groups[claim.root, claim.model, claim.table_oid].append(
-                (pk, claim.target, claim.object_pk)
+        for pk, subject in subjects.items():
+            groups[subject.root, subject.model, subject.table_oid].append(
+                (pk, subject.target, subject.object_pk)
             )
         for shared_columns, group in groups.items():
             ids, targets, keys = zip(*group, strict=True)
             self.execute(
                 f"INSERT INTO {LEASES} ({COLUMNS}) "
-                f"SELECT id, target, %s, %s, object_pk, %s, {placeholders(len(terms))} "
+                f"SELECT id, target, %s, %s, object_pk, %s, {placeholders(len(grant))} "
                 "FROM ROWS FROM (unnest(%s::bigint[]), unnest(%s::bigint[]), "
-                "json_array_elements_text(%s::json)) AS claims (id, target, object_pk)",
-                [*shared_columns, *terms, _integers(ids), _integers(targets), json.dumps(keys)],
+                "json_array_elements_text(%s::json)) AS subjects (id, target, object_pk)",
+                [*shared_columns, *grant, _integers(ids), _integers(targets), json.dumps(keys)],
             )
 
     def owned_by(self, owner: str) -> tuple[str, list[Any]]:

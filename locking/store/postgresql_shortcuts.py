@@ -19,7 +19,7 @@ from django.db import connections
 from locking.exceptions import LockBackendError
 from locking.rows.tables import Row, Table
 from locking.store.base import COLUMNS, LEASES, Store
-from locking.store.records import Claim, Terms
+from locking.store.records import Grant, Subject
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
 GRANT, IS_FREE = "locking_grant_2", "locking_is_free_1"
@@ -40,7 +40,7 @@ BEGIN
     INSERT INTO {leases} ({columns})
     SELECT row_target, row_target, texts->>0, texts->>1, texts->>2, oid::bigint, texts->>3,
            new_nonce, false, texts->>4, texts->>5, texts->>6, texts->>7, '', new_ttl, instant,
-           instant + new_ttl, 0
+           instant + new_ttl, 0, 0
     FROM pg_class
     WHERE oid = to_regclass(texts->>8) AND relkind <> 'v' AND {isolation} = 'read committed'
       AND relnamespace = (SELECT relnamespace FROM pg_class WHERE oid = to_regclass('{leases}'))
@@ -70,23 +70,32 @@ def install(store: Store) -> None:
         _installed.clear()
 
 
-def grant(store: Store, row: Row, version: int | None, claim: Claim, terms: Terms) -> int | None:
+def grant_at_once(
+    store: Store, row: Row, version: int | None, subject: Subject, grant: Grant
+) -> int | None:
     # In a transaction, a miss would keep its row lock until the end.
     if store.in_transaction() or not (follows_search_path(row.table) and _applies(store, row)):
         return None
     # One parameter for all the texts: the driver's cost is for each parameter.
-    texts = [claim.root, claim.model, claim.object_pk, terms.owner, terms.label, terms.user_id]
-    texts += terms.info, terms.login, quoted_name(row.table, store.using)
+    texts = [
+        subject.root,
+        subject.model,
+        subject.object_pk,
+        grant.owner,
+        grant.label,
+        grant.user_id,
+    ]
+    texts += grant.info, grant.login, quoted_name(row.table, store.using)
     rows = _call(
         store,
-        f"SELECT {GRANT}({claim.target:d}, {row.table.digest:d}, {terms.nonce:d}, {terms.ttl:d}, "
+        f"SELECT {GRANT}({subject.target:d}, {row.table.digest:d}, {grant.nonce:d}, {grant.ttl:d}, "
         f"%s) FROM {_locked(store, row, version)}",
         json.dumps(texts),
     )
     return rows[0][0] if rows else None
 
 
-def claim(store: Store, row: Row, rights: Collection[str]) -> int | None:
+def claim_at_once(store: Store, row: Row, counts_as: Collection[str]) -> int | None:
     if row.table.version is None or not _applies(store, row):
         return None
     rows = _call(
@@ -94,7 +103,7 @@ def claim(store: Store, row: Row, rights: Collection[str]) -> int | None:
         f"SELECT version, {IS_FREE}({row.digest:d}, {row.table.digest:d}, %s) "
         f"AND current_setting('transaction_isolation') = 'read committed' "
         f"FROM {_locked(store, row, None)}",
-        "{" + ",".join(rights) + "}",
+        "{" + ",".join(counts_as) + "}",
     )
     return rows[0][0] if rows and rows[0][1] else None
 

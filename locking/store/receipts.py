@@ -1,6 +1,6 @@
 """Tells whether the caller has rolled back what was written inside their transaction.
 
-Only the database knows: Django keeps no record of a savepoint that is rolled back by hand. So such
+Only the database knows: Django keeps no lease of a savepoint that is rolled back by hand. So such
 a write leaves a row, which shares its fate. The gates' table has room for it, under a negative id.
 """
 

@@ -19,9 +19,6 @@ from locking.rows.tables import Row, concrete_label, row_digest, table_of
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 
-# What a lease is on, whatever its id: a row's digest, or a model's label.
-Subject = int | str
-
 
 def to_datetime(instant: int) -> datetime:
     return EPOCH + instant * MICROSECOND
@@ -31,11 +28,11 @@ def to_microseconds(seconds: float) -> int:
     return max(1, round(seconds * 1_000_000))
 
 
-class Claim(NamedTuple):
+class Subject(NamedTuple):
     """One thing to hold: a row, or every row of a concrete model."""
 
-    # The id of an exclusive lease on it. The primary key thus allows only one.
-    seat: int
+    # Every exclusive lease on it wants this id, so the primary key lets only one exist.
+    exclusive_id: int
     # What writers look up: the row's digest, or for a model its table's.
     target: int
     root: str
@@ -45,30 +42,31 @@ class Claim(NamedTuple):
     table_oid: int = 0
 
     @classmethod
-    def on_row(cls, row: Row, model: type[Model]) -> Claim:
+    def on_row(cls, row: Row, model: type[Model]) -> Subject:
         text = keys.key_to_text(row.key)
         target = row_digest(row.table, text)
         return cls(target, target, row.table.label, concrete_label(model), text)
 
     @classmethod
-    def on_model(cls, model: type[Model]) -> Claim:
+    def on_model(cls, model: type[Model]) -> Subject:
         table, label = table_of(model), model._meta.label_lower
         return cls(keys.digest(f"{label}*"), table.digest, table.label, label, None)
 
     @property
-    def subject(self) -> Subject:
+    def subject_key(self) -> int | str:
+        """What the lease is on, whatever its id: a row's digest, or a model's label."""
         return self.model if self.object_pk is None else self.target
 
     def lease_id(self, owner: str, shared: bool) -> int:
         """An owner's shared and exclusive leases are separate, so an upgrade is easy to undo."""
-        return self.seat ^ int(owner[:15], 16) if shared else self.seat
+        return self.exclusive_id ^ int(owner[:15], 16) if shared else self.exclusive_id
 
     def inner_lease_id(self, owner: str) -> int:
         """The id for a task that takes what the block around it holds exclusively already."""
-        return keys.digest(f"{self.seat}/{owner}")
+        return keys.digest(f"{self.exclusive_id}/{owner}")
 
 
-class Terms(NamedTuple):
+class Grant(NamedTuple):
     """What the leases granted by one call have in common."""
 
     owner: str
@@ -85,10 +83,11 @@ class Terms(NamedTuple):
     expires_at: int
     # For a grant of many leases, the id of the one that speaks for them all: see fences.py.
     anchor: int = 0
+    stamp: int = 0
 
 
-class Record(NamedTuple):
-    """A stored lease: a claim's columns, then those of its terms."""
+class StoredLease(NamedTuple):
+    """A stored lease: a subject's columns, then those of its grant."""
 
     id: int
     target: int
@@ -108,9 +107,11 @@ class Record(NamedTuple):
     acquired_at: int
     expires_at: int
     anchor: int
+    stamp: int
 
     @property
-    def subject(self) -> Subject:
+    def subject_key(self) -> int | str:
+        """What the lease is on, whatever its id: a row's digest, or a model's label."""
         return self.model if self.object_pk is None else self.target
 
     def model_class(self) -> type[Model] | None:
@@ -149,24 +150,13 @@ class Record(NamedTuple):
         )
 
 
-class Standing(NamedTuple):
-    """What a fence needs to know of a stored lease."""
-
-    nonce: int
-    ttl: int
-    expires_at: int
-    target: int
-    anchor: int
-    stamp: int
-
-
-def holders_of(records: Iterable[Record]) -> list[Holder]:
+def holders_of(leases: Iterable[StoredLease]) -> list[Holder]:
     """Describe each owner once, by its strongest lease; the longest-standing owner first."""
-    strongest: dict[str, Record] = {}
-    for record in sorted(records, key=lambda record: (record.shared, -record.expires_at)):
-        strongest.setdefault(record.owner, record)
-    ordered = sorted(strongest.values(), key=lambda record: record.acquired_at)
-    return [record.holder() for record in ordered]
+    strongest: dict[str, StoredLease] = {}
+    for lease in sorted(leases, key=lambda lease: (lease.shared, -lease.expires_at)):
+        strongest.setdefault(lease.owner, lease)
+    ordered = sorted(strongest.values(), key=lambda lease: lease.acquired_at)
+    return [lease.holder() for lease in ordered]
 
 
 def user_text(user_id: Any) -> str | None:

@@ -16,7 +16,7 @@ from locking.rows.batches import BATCH_SIZE
 from locking.rows.tables import Table
 from locking.store.base import GATES, LEASES, Store, tuples
 from locking.store.executor import LockMode
-from locking.store.records import Record
+from locking.store.records import StoredLease
 
 
 class SQLiteStore(Store):
@@ -24,7 +24,7 @@ class SQLiteStore(Store):
     lock_clauses = {"share": "", "update": ""}
     skip_locked = ""
     greatest = "max"
-    rows_per_insert = 2 * BATCH_SIZE // len(Record._fields)
+    rows_per_insert = 2 * BATCH_SIZE // len(StoredLease._fields)
 
     def begin(self) -> None:
         # A transaction that begins with a read cannot wait for the write lock later.

@@ -16,8 +16,8 @@ from locking import conf
 from locking.conf import Duration
 from locking.exceptions import LockBackendError, LockError, ObjectDeleted, ObjectOutdated
 from locking.guards.writes import Write, writing
-from locking.leases.acquiring import make_request, obtain
-from locking.leases.blocks import block_actor, release_after
+from locking.leases.acquiring import make_acquisition, obtain
+from locking.leases.blocks import owner_for_block, release_after
 from locking.leases.held import Lock, merge, relying_on
 from locking.owners import Owner, current_flow
 from locking.rows.tables import rows_of
@@ -69,8 +69,8 @@ class UnitOfWork:
         self._reloads = on_outdated == "reload"
         self._ttl, self._wait = conf.clean_ttl(ttl), conf.clean_wait(wait)
         self._home = current_flow()
-        self._actor = block_actor(owner)
-        self._held = Lock(self._actor.owner, (), Fence(using or DEFAULT_DB_ALIAS, {}, 0))
+        self._acting = owner_for_block(owner)
+        self._held = Lock(self._acting.owner, (), Fence(using or DEFAULT_DB_ALIAS, {}, 0))
         self._objects = IdentityMap(using, self._before_change, self._before_write)
         self._on_commit: list[Callback] = []
         self._on_rollback: list[Callback] = []
@@ -101,7 +101,7 @@ class UnitOfWork:
         if self._context:
             raise RuntimeError("This unit of work has been entered already.")
         self._context = ExitStack()
-        self._context.enter_context(relying_on(self._held, self._actor))
+        self._context.enter_context(relying_on(self._held, self._acting))
         self._context.enter_context(_current.set(self))
         return self
 
@@ -178,7 +178,7 @@ class UnitOfWork:
         """Receivers' ``on_commit()`` hooks run after the block, as the unit's owner and fenced."""
         self._check_usable()
         connection = connections[self._objects.using or DEFAULT_DB_ALIAS]
-        with relying_on(self._held, self._actor), hooks_last(connection):
+        with relying_on(self._held, self._acting), hooks_last(connection):
             yield
 
     def _flush(self, *, last: bool) -> None:
@@ -263,21 +263,21 @@ class UnitOfWork:
         objects = [tracked for tracked in objects if not (tracked.leased or tracked.is_new)]
         if not objects:
             return
-        request = make_request(
+        acquisition = make_acquisition(
             [tracked.instance for tracked in objects],
-            self._actor,
+            self._acting,
             ttl=self._ttl,
             wait=self._wait,
             on_outdated="ignore" if self._reloads else "raise",
             using=self._objects.using,
         )
-        request.for_block = True
+        acquisition.for_block = True
         with self._forgetting_stale():
-            held = obtain(request)
+            held = obtain(acquisition)
             try:
                 outdated = set(map(id, held.outdated))
                 suspects = [t for t in objects if id(t.instance) in outdated or not t.has_version]
-                self._catch_up(suspects, request.selection.using)
+                self._catch_up(suspects, acquisition.selection.using)
             except BaseException as error:
                 release_after(held, error)
                 raise

@@ -11,7 +11,7 @@ from django.db import IntegrityError, transaction
 import locking
 from locking import LockBackendError, LockLost, LockNotAvailable
 from locking.models import Lease
-from locking.owners import current_actor
+from locking.owners import acting_owner
 from locking.store.base import Store
 from locking.testing import expire
 from tests.testapp.models import Account, Doc, Tag
@@ -28,7 +28,7 @@ def test_a_block_writes_as_its_owner_and_releases(doc):
         doc.save()
         assert locking.is_locked(doc, by=held.owner)
     assert not Lease.objects.exists()
-    assert current_actor.get() is None
+    assert acting_owner.get() is None
 
 
 def test_it_acts_as_the_given_owner_else_the_current_one(doc, alice, bob):

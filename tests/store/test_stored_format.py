@@ -9,7 +9,7 @@ import pytest
 from locking import Owner
 from locking.models import Gate
 from locking.rows.tables import table_of
-from locking.store.records import Claim
+from locking.store.records import Subject
 from tests.testapp.models import Doc, Page, Reading, Report, Ticket
 
 NOON = datetime(2030, 1, 1, 13, tzinfo=timezone(timedelta(hours=1)))
@@ -31,17 +31,17 @@ NOON = datetime(2030, 1, 1, 13, tzinfo=timezone(timedelta(hours=1)))
     ],
 )
 def test_a_row(model, key, text, target):
-    claim = Claim.on_row(table_of(model).row(key), model)
-    assert (claim.object_pk, claim.target, claim.seat) == (text, target, target)
+    subject = Subject.on_row(table_of(model).row(key), model)
+    assert (subject.object_pk, subject.target, subject.exclusive_id) == (text, target, target)
 
 
 def test_a_model_and_its_gate():
-    claim = Claim.on_model(Report)
-    assert (claim.seat, claim.target) == (3918063807512301262, 2837028717772871416)
-    assert str(Gate(table_of(Report).digest)) == str(claim.target)
+    subject = Subject.on_model(Report)
+    assert (subject.exclusive_id, subject.target) == (3918063807512301262, 2837028717772871416)
+    assert str(Gate(table_of(Report).digest)) == str(subject.target)
 
 
 def test_an_owner_and_its_shared_lease():
     owner = Owner(token="an example")
     assert owner.digest == "b7bc588fcf3732efff2e3b5bc2c26928"
-    assert Claim.on_model(Report).lease_id(owner.digest, shared=True) == 4405654920358182368
+    assert Subject.on_model(Report).lease_id(owner.digest, shared=True) == 4405654920358182368

@@ -9,8 +9,8 @@ from locking.management.base import LeaseCommand, counted
 from locking.rows.targets import Selection
 from locking.store import store_for
 from locking.store.base import Store
-from locking.store.coverage import Extent
-from locking.store.records import Record
+from locking.store.coverage import Affected
+from locking.store.records import StoredLease
 from locking.store.rows import read_states
 
 FILTERS = ("model", "pk", "user", "older_than")
@@ -51,7 +51,7 @@ class Command(LeaseCommand):
             count = break_leases(store, leases, by="the break_locks command")
             self.stdout.write(f"Broke {counted(count, 'lease')}.")
 
-    def confirm(self, leases: list[Record]) -> bool:
+    def confirm(self, leases: list[StoredLease]) -> bool:
         self.write_table(leases[:SHOWN_BEFORE_ASKING])
         if len(leases) > SHOWN_BEFORE_ASKING:
             self.stdout.write(f"... and {len(leases) - SHOWN_BEFORE_ASKING:,} more.")
@@ -64,7 +64,7 @@ class Command(LeaseCommand):
         return answer.strip().lower() in {"y", "yes"}
 
 
-def select(store: Store, options: dict[str, Any]) -> list[Record]:
+def select(store: Store, options: dict[str, Any]) -> list[StoredLease]:
     age = None if options["older_than"] is None else arguments.parse_age(options["older_than"])
     user = None if options["user"] is None else arguments.find_user(options["user"])
     if options["model"] is None:
@@ -75,7 +75,7 @@ def select(store: Store, options: dict[str, Any]) -> list[Record]:
         if (keys := options["pk"]) is not None:
             keys = keys if isinstance(keys, list | tuple) else [keys]  # From call_command().
             rows = [row for key in keys for row in arguments.find_rows(model, str(key))]
-            targets = Extent(rows, read_states(store, rows)).digests
+            targets = Affected(rows, read_states(store, rows)).digests
             leases = [lease for lease in leases if lease.target in targets]
     now = store.now()
     return [

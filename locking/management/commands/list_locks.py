@@ -7,7 +7,7 @@ from django.core.serializers.json import DjangoJSONEncoder
 
 from locking.leases.housekeeping import all_live
 from locking.management.base import LeaseCommand
-from locking.store.records import Record
+from locking.store.records import StoredLease
 
 
 class Command(LeaseCommand):
@@ -28,5 +28,5 @@ class Command(LeaseCommand):
             self.stdout.write("No live leases.")
 
 
-def as_json(lease: Record) -> dict[str, Any]:
+def as_json(lease: StoredLease) -> dict[str, Any]:
     return {"model": lease.model, "pk": lease.object_pk, **asdict(lease.holder())}
