@@ -36,14 +36,14 @@ def run_action(
             with acting_as_login(request, using), guarding_every_model():
                 if not is_guarded(queryset.model):
                     with writing(using) as write:
-                        write.claim(rows_matched(_selected(request, queryset).using(using)))
+                        write.rows.claim(rows_matched(_selected(request, queryset).using(using)))
                 return original(request, queryset=queryset, **kwargs)
         with writing_as_login(request, using) as write:
             confirmed = SHOWN_INPUT in request.POST and "post" in request.POST
             selected = _selected(request, queryset).using(using)
             # A lockable model's writes speak for themselves. For others, assume the worst.
             if confirmed or not is_guarded(queryset.model):
-                write.claim(rows_matched(selected))
+                write.rows.claim(rows_matched(selected))
             if confirmed and read_shown(request, queryset.model) != _revision_of_all(selected):
                 raise ObjectOutdated(queryset.model)
             response = original(request, queryset=queryset, **kwargs)

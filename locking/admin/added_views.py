@@ -30,7 +30,7 @@ def guard_view(model_admin: Any, view: Callable[..., Any]) -> Callable[..., Any]
                 with acting_as_login(request, using):
                     return view(request, *args, **kwargs)
             with writing_as_login(request, using) as write:
-                write.claim(existing=[obj])
+                write.rows.claim(existing=[obj])
                 return view(request, *args, **kwargs)
         except LockError as error:
             url = request.get_full_path() if obj else admin_url(model_admin, "changelist")

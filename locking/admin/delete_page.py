@@ -39,9 +39,9 @@ def respond(model_admin: Any, request: HttpRequest, object_id: str, view: Respon
                 raise refusal(rivals, [obj], using)
             return confirming(view(), model_admin.model, revisions_of([obj], using)[0])
         with writing_as_login(request, using) as write:
-            write.claim(existing=[obj])
+            write.rows.claim(existing=[obj])
             if SHOWN_INPUT in request.POST:
-                write.require_revision(obj, [read_shown(request, model_admin.model)])
+                write.rows.require_revision(obj, [read_shown(request, model_admin.model)])
             response = view()
             remove_leases(write.store, [lease for lease in own if lease.row() == row])
             return response

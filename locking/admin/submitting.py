@@ -100,7 +100,7 @@ class Submission(ChangeForm):
             raise PermissionDenied
         try:
             with writing_as_login(self.request, self.using) as write:
-                write.claim(inserts=[self.model])
+                write.rows.claim(inserts=[self.model])
                 response = self._submit(Review({}, self.using, write))
         except LockError as error:
             response = self._hand_back(Review({}, self.using), refusal=wording.explain(error))

@@ -46,7 +46,7 @@ def run_batch(view: Any) -> Response:
     objs = [item.obj for item in ready]
     with writing_as_token(view, using, objs) as write:
         # All at once, in the protocol's order, so that two batches cannot deadlock.
-        write.lock([row for row in map(row_of, objs) if row])
+        write.rows.lock([row for row in map(row_of, objs) if row])
         # Every check comes before any write, since one item's write may move another's version.
         for item in ready:
             _check(view, item, using)

@@ -88,7 +88,7 @@ def create(view: Any, handler: Handler) -> Any:
         return handler()
     using = router.db_for_write(model)
     with writing_as_token(view, using) as write:
-        write.claim(inserts=[model])
+        write.rows.claim(inserts=[model])
         response = run_handler(handler, write)
         created = getattr(view.serializer_in_use, "instance", None)
         if isinstance(created, Model) and response.status_code < 400:
@@ -117,7 +117,7 @@ def change(view: Any, handler: Handler, *, require_version: bool = True) -> Any:
 
 def check_row(view: Any, write: Write, obj: Model, precondition: Precondition) -> Model:
     """Claim the row, refuse unless the precondition holds, and return the row as it is."""
-    write.claim(existing=[obj])
+    write.rows.claim(existing=[obj])
     [current] = fresh_copies([obj], write.using)
     if current is None:
         raise not_found()

@@ -84,9 +84,9 @@ class MergingFormSet:
         adds = any(form.has_changed() for form in self.extra_forms)
         if written or adds:
             instances = [instance for instance, _key in written]
-            review.write.claim(existing=instances, inserts=[self.model] if adds else [])
+            review.write.rows.claim(existing=instances, inserts=[self.model] if adds else [])
         for instance, key in written:
-            review.write.require_revision(
+            review.write.rows.require_revision(
                 instance, [review.shown_now[self.prefix][key]["revision"]]
             )
         return True

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 from django.db.models import Case, Model, QuerySet
 
+from locking.guards.writes import Write
 from locking.rows.batches import narrowed
-from locking.rows.tables import Row, Table
-from locking.rows.versions import Advance
-from locking.store.rows import States
+from locking.rows.tables import Row, Table, row_of
+from locking.rows.versions import Advance, knows_version, set_version
+from locking.store.rows import States, read_states
 
 
 def version_bump(table: Table, rows: Iterable[Row], states: States) -> dict[str, Case]:
@@ -21,8 +23,9 @@ def version_bump(table: Table, rows: Iterable[Row], states: States) -> dict[str,
     return {table.version.attname: advance.in_sql(table.version)}
 
 
-def bump(rows: Iterable[Row], states: States, using: str) -> dict[Row, tuple[int, int]]:
-    """Move the versions of locked rows, in ``states`` too. Return each one's old and new."""
+def bump(write: Write, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
+    """Move the versions of locked rows. Return each one's old and new."""
+    states = write.rows.states
     by_table: defaultdict[Table, set[Row]] = defaultdict(set)
     for row in rows:
         by_table[row.table].add(states[row].row)
@@ -30,7 +33,7 @@ def bump(rows: Iterable[Row], states: States, using: str) -> dict[Row, tuple[int
     for table, stored in by_table.items():
         if table.version:
             advance = Advance.now(table.version, _highest(stored, states))
-            plain: QuerySet[Model] = QuerySet(table.root, using=using)
+            plain: QuerySet[Model] = QuerySet(table.root, using=write.using)
             for batch in narrowed(plain, table, [row.key for row in stored]):
                 batch.update(**{table.version.attname: advance.in_sql(table.version)})
             for row, state in states.items():  # Under each spelling of its key.
@@ -39,6 +42,41 @@ def bump(rows: Iterable[Row], states: States, using: str) -> dict[Row, tuple[int
                     moves[row] = old, advance.after(old)
                     states[row] = state._replace(version=moves[row][1])
     return moves
+
+
+def bump_wholes(
+    write: Write, of: Iterable[Row], joined: Iterable[Row] = (), but: Collection[Row] = ()
+) -> None:
+    """Move the versions of the wholes above these parts, and of those that parts join."""
+    nearest = {*joined, *(write.rows.states[row].whole for row in of if row in write.rows.states)}
+    rows = {state.row for whole in nearest for state in write.rows.states.lineage(whole)}
+    moves = bump(write, rows.difference(but))
+    # A whole's own columns are unchanged, so a copy that was current may stay current.
+    for around in write.nesting() if moves else ():
+        for memento in around.copies.follow(moves):
+            write.on_rollback(memento.instance, memento.restore)
+
+
+def guard_late_moves(write: Write, parts: Collection[Row], joined: Collection[Row]) -> None:
+    """After the write, guard any whole that a part joined without our knowing beforehand."""
+    before = {write.rows.states[row].whole for row in parts if row in write.rows.states}
+    after = read_states(write.store, parts)
+    found = {after[row].whole for row in parts if row in after} - before - {*joined}
+    if late := {whole for whole in found if whole}:
+        write.rows.claim(wholes=late)
+        bump_wholes(write, of=(), joined=late)
+
+
+@contextmanager
+def keeping_current(write: Write, instances: Sequence[Model]) -> Iterator[None]:
+    """Instances that are current now stay so: the block writes only what they hold."""
+    current = [obj for obj in instances if knows_version(obj) and write.rows.is_current(obj)]
+    yield
+    rows = [row_of(obj) for obj in current]
+    after = read_states(write.store, filter(None, rows))
+    for instance, row in zip(current, rows, strict=True):
+        if row and row in after:
+            set_version(instance, after[row].version)
 
 
 def _highest(rows: Iterable[Row], states: States) -> int:

@@ -16,6 +16,7 @@ from django.db.models import DO_NOTHING, Model, QuerySet
 from django.db.models.deletion import Collector, get_candidate_relations_to_delete
 
 from locking.exceptions import LockBackendError
+from locking.guards.bumps import bump, bump_wholes
 from locking.guards.matching import rows_matched, still_matching
 from locking.guards.querysets import manager_instance
 from locking.guards.writes import Write, writing
@@ -109,7 +110,9 @@ class Plan:
         return [
             row
             for row, version in self.seen.items()
-            if version is not None and row in write.states and write.states[row].version != version
+            if version is not None
+            and row in write.rows.states
+            and write.rows.states[row].version != version
         ]
 
 
@@ -127,10 +130,10 @@ class FastDelete:
         write, plan = self._write, self._plan
         rows = rows_matched(self._queryset)
         if arrived := [row for row in rows if row not in plan.seen]:
-            write.claim(arrived)
-            rows = still_matching(self._queryset, [row for row in rows if row in write.states])
+            write.rows.claim(arrived)
+            rows = still_matching(self._queryset, [row for row in rows if row in write.rows.states])
         plan.add_deleted(self.model, rows)
-        write.bump_wholes(of=rows, but=plan.deleted)
+        bump_wholes(write, of=rows, but=plan.deleted)
         everything = self.model._base_manager.using(using)
         parts = narrowed(everything, table_of(self.model), [row.key for row in rows])
         return sum(part._raw_delete(using) for part in parts)
@@ -190,13 +193,13 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
             FastDelete(queryset, write, plan) if _is_covered(queryset.model) else queryset
             for queryset in collector.fast_deletes
         ]
-        write.bump((plan.to_bump - plan.deleted) & write.states.keys())
-        write.bump_wholes(of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
+        bump(write, (plan.to_bump - plan.deleted) & write.rows.states.keys())
+        bump_wholes(write, of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
         result = delete(collector)
         for instance, row in rows:
             if row:
                 mark_deleted(instance, row)
-        note_deleted(write.using, map(write.states.as_stored, plan.deleted))
+        note_deleted(write.using, map(write.rows.states.as_stored, plan.deleted))
     return result
 
 
@@ -205,8 +208,10 @@ def _claim(write: Write, collector: Any, named: list[Model], reach: Reach) -> tu
     for _ in range(MAX_ROUNDS):
         plan = Plan(collector)
         if plan.seen or plan.bystanders:
-            write.claim(plan.seen, existing=named, wholes=plan.joined, bystanders=plan.bystanders)
-        write.require_current(obj for obj in named if table_of(obj.__class__).version)
+            write.rows.claim(
+                plan.seen, existing=named, wholes=plan.joined, bystanders=plan.bystanders
+            )
+        write.rows.require_current(obj for obj in named if table_of(obj.__class__).version)
         changed = [row for row in plan.changed(write) if row not in named_rows]
         if not isinstance(collector.origin, Model | QuerySet):  # Nothing to collect again from.
             if changed:

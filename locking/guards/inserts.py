@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 from django.db.models import Model
 
+from locking.guards.bumps import bump_wholes
 from locking.guards.writes import Write
 from locking.rows.tables import Row, row_of, rows_of, table_of
 from locking.rows.versions import set_version, version_read
@@ -23,10 +24,10 @@ def inserting(
         joined = wholes_joined(new, write.using)
         # A fixture may link a row to one that it has yet to load, so a link's whole need not exist.
         wholes = joined if versioned else ()
-        write.claim(
+        write.rows.claim(
             joined, inserts=[model], new_rows=rows_of(new), wholes=wholes, bystanders=stored
         )
-        write.bump_wholes(of=(), joined=joined)
+        bump_wholes(write, of=(), joined=joined)
         for obj in new:
             set_version(obj, 0)
 
@@ -34,9 +35,9 @@ def inserting(
     stored = read_states(write.store, rows_of(objs)) if ignore_conflicts and versioned else {}
     known = [obj for obj in objs if row_of(obj) in stored]
     claim([obj for obj in objs if row_of(obj) not in stored], rows_of(known))
-    if deleted := [obj for obj in known if row_of(obj) not in write.states]:
+    if deleted := [obj for obj in known if row_of(obj) not in write.rows.states]:
         claim(deleted)
-    passed_over = [(obj, version_read(obj)) for obj in known if row_of(obj) in write.states]
+    passed_over = [(obj, version_read(obj)) for obj in known if row_of(obj) in write.rows.states]
     yield
     for obj, version in passed_over:
         set_version(obj, version)

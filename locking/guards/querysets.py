@@ -8,7 +8,7 @@ from typing import Any, Self, TypeVar, cast
 from django.db import models
 from django.db.models import Model
 
-from locking.guards.bumps import version_bump
+from locking.guards.bumps import bump_wholes, guard_late_moves, keeping_current, version_bump
 from locking.guards.inserts import inserting
 from locking.guards.matching import as_update_selects, in_update_order, rows_matched, still_matching
 from locking.guards.overrides import enclose_queryset
@@ -54,17 +54,17 @@ class LockableQuerySet(models.QuerySet[M]):
             if not rows:
                 return super(LockableQuerySet, queryset.none()).update(**kwargs)
             joined, computed = _wholes_assigned(table, kwargs, write.using)
-            write.claim(rows, wholes=joined)
-            rows = still_matching(selection, [row for row in rows if row in write.states])
+            write.rows.claim(rows, wholes=joined)
+            rows = still_matching(selection, [row for row in rows if row in write.rows.states])
             rows = in_update_order(selection, rows)
-            write.bump_wholes(of=rows, joined=joined if rows else ())
+            bump_wholes(write, of=rows, joined=joined if rows else ())
             # The rows are chosen. Asking again, batch after batch, could give another answer.
             queryset.query.clear_where()
-            count, values = 0, {**kwargs, **version_bump(table, rows, write.states)}
+            count, values = 0, {**kwargs, **version_bump(table, rows, write.rows.states)}
             for batch in narrowed(queryset, table, [row.key for row in rows]):
                 count += super(LockableQuerySet, cast("Self", batch)).update(**values)
             if computed:
-                write.settle_moves(rows, joined)
+                guard_late_moves(write, rows, joined)
             self._result_cache = None
         return count
 
@@ -79,13 +79,13 @@ class LockableQuerySet(models.QuerySet[M]):
             joined = wholes_joined(objs, write.using) if moves else ()
             # One that was made from a key alone, as by set_RELATED_order(), carries no version.
             copies = list(filter(is_copy, objs))
-            write.claim(rows_of(objs), existing=copies, wholes=joined)
-            write.require_current(copies)
+            write.rows.claim(rows_of(objs), existing=copies, wholes=joined)
+            write.rows.require_current(copies)
             # Django calls update() for each batch, and that moves the versions.
             # Of two instances of one row, it writes the first.
-            rows = map(write.states.as_stored, rows_of(reversed(objs)))
+            rows = map(write.rows.states.as_stored, rows_of(reversed(objs)))
             written = dict(zip(rows, reversed(objs), strict=True))
-            with write.keeping_current(list(written.values())):
+            with keeping_current(write, list(written.values())):
                 return super().bulk_update(objs, fields, batch_size)
 
     def bulk_create(
@@ -124,7 +124,7 @@ class LockableQuerySet(models.QuerySet[M]):
         with writing(write_alias(self), manager_instance(self)) as write:
             # Django would lock the row before its gate and its whole, against the protocol's order.
             matches = self.using(write.using).filter(**kwargs)
-            write.lock(rows_matched(matches, limit=2))
+            write.rows.lock(rows_matched(matches, limit=2))
             return super().update_or_create(defaults, create_defaults, **kwargs)
 
 

@@ -17,6 +17,7 @@ from django.db import router
 from django.db.models import Manager, Model
 from django.db.models.signals import m2m_changed
 
+from locking.guards.bumps import bump_wholes, keeping_current
 from locking.guards.matching import rows_matched
 from locking.guards.querysets import LockableQuerySet
 from locking.guards.saves import guarded_save
@@ -60,9 +61,9 @@ class GuardedLinks(AllOrNothing):
                     mine = links.filter(**{self.source_field_name: self.related_val[0]})
                     keys += mine.values_list(self.target_field_name, flat=True)
                 keys += self.related_val if self.symmetrical else ()
-                write.lock(self._declaring_rows(keys, write))
+                write.rows.lock(self._declaring_rows(keys, write))
             if not self.reverse and is_lockable(self.instance.__class__):
-                write.claim(existing=[self.instance])
+                write.rows.claim(existing=[self.instance])
             yield write
 
     def _far_key(self, obj: Any) -> Any:
@@ -78,7 +79,7 @@ class GuardedLinks(AllOrNothing):
     def _require_rows_of(self, objs: Sequence[Any], write: Write) -> None:
         # A bare key of a symmetrical link may be a fixture's, for a row still to be loaded.
         named = [o for o in objs if self.reverse or (self.symmetrical and isinstance(o, Model))]
-        write.require(self._declaring_rows(map(self._far_key, named), write))
+        write.rows.require(self._declaring_rows(map(self._far_key, named), write))
 
     def add(self, *objs: Any, **kwargs: Any) -> None:
         with self._relinking(objs) as write:
@@ -125,10 +126,10 @@ class GuardedChildren(AllOrNothing):
                 joined = list(wholes_of(table, [key], write.using).values())
             if present:  # All in one go: Django would lock those that leave, then those that join.
                 members = rows_matched(self.using(write.using))
-                write.lock([*members, *filter(None, map(row_of, saved)), *joined])
+                write.rows.lock([*members, *filter(None, map(row_of, saved)), *joined])
             if saved:
-                write.claim(existing=saved, wholes=joined)
-            with write.keeping_current(saved):
+                write.rows.claim(existing=saved, wholes=joined)
+            with keeping_current(write, saved):
                 yield
 
     def add(self, *objs: Any, **kwargs: Any) -> None:
@@ -241,5 +242,5 @@ def _guard_added_links(
         keys = pk_set if reverse else [getattr(instance, table.parent.target_field.attname)]
         with writing(using, [instance]) as write:
             wholes = list(wholes_of(table, keys, using).values())
-            write.claim(wholes=wholes)
-            write.bump_wholes(of=(), joined=wholes)
+            write.rows.claim(wholes=wholes)
+            bump_wholes(write, of=(), joined=wholes)

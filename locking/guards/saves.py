@@ -11,6 +11,7 @@ from django.db import router, transaction
 from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
+from locking.guards.bumps import bump, bump_wholes, guard_late_moves
 from locking.guards.writes import Write, open_write, writing
 from locking.rows.tables import (
     Row,
@@ -64,14 +65,14 @@ def guarded_save(
                 force_insert = (table.root, *also)
             set_version(instance, 0)
         else:
-            set_version(instance, write.states[row].version)
-        write.bump_wholes(of=[row] if row else [], joined=joined)
+            set_version(instance, write.rows.states[row].version)
+        bump_wholes(write, of=[row] if row else [], joined=joined)
         save_base(raw, force_insert, force_update, using, update_fields)
         if moves and table.parent:
             # An expression or a pre_save receiver may have chosen the whole.
             parent = vars(instance).get(table.parent.attname)
             if parent is not parent_before or hasattr(parent, "resolve_expression"):
-                write.settle_moves(list(filter(None, [row_of(instance)])), joined)
+                guard_late_moves(write, list(filter(None, [row_of(instance)])), joined)
         unmark_deleted(instance)
         mark_version_late(instance, False)
 
@@ -85,21 +86,21 @@ def _claim(
     is_new = (
         instance._state.adding or bool(force_insert) or _is_copied_across(instance, write.using)
     )
-    if was_deleted(instance) and not is_new and write.checked:
+    if was_deleted(instance) and not is_new and write.rows.checked:
         raise ObjectDeleted(instance)
     if row is None or (not update_only and _inserts_root(instance, force_insert)):
-        write.claim(inserts=[model], new_rows=[row] if row else [], wholes=joined)
+        write.rows.claim(inserts=[model], new_rows=[row] if row else [], wholes=joined)
         return None
     if is_new and not update_only:
-        write.claim([row], inserts=[model], new_rows=[row], wholes=joined)
+        write.rows.claim([row], inserts=[model], new_rows=[row], wholes=joined)
     else:
         # A child's table may lack the row, in which case Django inserts it there.
-        write.claim(existing=[instance], inserts=[model], wholes=joined)
-    if row not in write.states:
+        write.rows.claim(existing=[instance], inserts=[model], wholes=joined)
+    if row not in write.rows.states:
         return None
     # get_or_create() counts on the IntegrityError that a forced insert of a child is about to get.
     if not (force_insert and any(rows_in(concrete(model), [row], write.using))):
-        write.require_current([instance])
+        write.rows.require_current([instance])
     return row
 
 
@@ -157,11 +158,11 @@ def raw_save(instance: Model, using: str) -> Iterator[None]:
     with writing(using, [instance]) as write:
         write.saving = instance
         rows, joined = _claim_raw(write, instance)
-        write.bump_wholes(of=rows, joined=joined)
+        bump_wholes(write, of=rows, joined=joined)
         if concrete(instance.__class__) is not table.root:
-            write.bump(rows)  # Only the child's table is written.
+            bump(write, rows)  # Only the child's table is written.
         elif rows:
-            set_version(instance, write.states[rows[0]].version)
+            set_version(instance, write.rows.states[rows[0]].version)
         elif table.version:
             set_version(instance, next_version(table.version))
         yield
@@ -183,5 +184,5 @@ def _claim_raw(write: Write, instance: Model) -> tuple[list[Row], set[Row]]:
         wholes_joined([instance], write.using) if concrete(model) is table_of(model).root else set()
     )
     # A fixture may list a part before its whole, so nothing has to exist yet.
-    write.claim([*rows, *joined], inserts=[model], new_rows=rows)
-    return [row for row in rows if row in write.states], joined
+    write.rows.claim([*rows, *joined], inserts=[model], new_rows=rows)
+    return [row for row in rows if row in write.rows.states], joined

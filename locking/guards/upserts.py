@@ -12,6 +12,7 @@ from django.db import NotSupportedError, connections
 from django.db.models import Field, Model, Q, QuerySet
 
 from locking.exceptions import LockBackendError
+from locking.guards.bumps import bump, bump_wholes
 from locking.guards.writes import Write
 from locking.rows.batches import COMPOSITE_BATCH_SIZE, batched
 from locking.rows.tables import Row, concrete, rows_of, table_of
@@ -55,14 +56,14 @@ class Upsert:
         joined = wholes_joined(objs, write.using)
         # Only a guess, so that most rows are locked in the protocol's order, not the statement's.
         likely = _likely_conflicts(model._base_manager.using(write.using), objs, unique_fields)
-        write.claim(
+        write.rows.claim(
             existing=list(copies.values()),
             inserts=[model],
             new_rows=rows_of(objs),
             wholes=joined,
             bystanders=likely,
         )
-        write.require_current(copies.values())
+        write.rows.require_current(copies.values())
         others = [obj for obj in objs if id(obj) not in copies]
         for obj in others:
             set_version(obj, INSERTED)
@@ -70,19 +71,19 @@ class Upsert:
         for obj in others:
             set_version(obj, 0)
         times_written = Counter(row for _, row, _ in self.results)
-        left = {write.states[row].whole for row in times_written if row in write.states}
-        write.claim([*times_written, *filter(None, left)])
-        write.bump_wholes(of=times_written, joined={*joined, *filter(None, left)})
-        moves = write.bump(times_written)
+        left = {write.rows.states[row].whole for row in times_written if row in write.rows.states}
+        write.rows.claim([*times_written, *filter(None, left)])
+        bump_wholes(write, of=times_written, joined={*joined, *filter(None, left)})
+        moves = bump(write, times_written)
         for obj, row, is_new in self.results:
             is_whole_truth = is_new or (
-                id(obj) in copies and write.states.as_stored(rows_of([obj])[0]) == row
+                id(obj) in copies and write.rows.states.as_stored(rows_of([obj])[0]) == row
             )
             if is_whole_truth and times_written[row] == 1 and row in moves:
                 set_version(obj, moves[row][1])
 
     def _insert(self, insert: Callable[..., Any], objs: list[Model], **options: Any) -> list[Any]:
-        table, states, connection = self.table, self.write.states, self.write.store.connection
+        table, states, connection = self.table, self.write.rows.states, self.write.store.connection
         asked = list(options.get("returning_fields") or ())
         ours = [*table.key_fields, *([table.version] if table.version else [])]
         fields = options["returning_fields"] = [*asked, *(f for f in ours if f not in asked)]
@@ -97,7 +98,7 @@ class Upsert:
                 break
             # It has moved parts, and we do not know from which wholes. Look, and do it again.
             connection.savepoint_rollback(savepoint)
-            self.write.claim(unforeseen)
+            self.write.rows.claim(unforeseen)
             if not any(row in states for row in unforeseen):
                 raise LockBackendError("the rows to overwrite kept changing.")
         # A trigger may have dropped a row, and then there is no telling which result is whose.

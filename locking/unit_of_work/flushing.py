@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from graphlib import CycleError, TopologicalSorter
@@ -12,8 +13,10 @@ from django.db.models import ForeignKey, Model
 
 from locking.exceptions import ObjectDeleted, describe
 from locking.guards.copies import Memento
-from locking.rows.tables import cached_wholes, dependents, related_model, row_of, table_of
+from locking.guards.writes import Write
+from locking.rows.tables import cached_wholes, dependents, related_model, row_of, rows_of, table_of
 from locking.rows.versions import fresh_copies, set_version, stale_error, version_read
+from locking.store.rows import lock_childrens_tables
 from locking.unit_of_work.tracking import Tracked
 
 Hook = Callable[[Tracked], None]
@@ -31,6 +34,16 @@ def write_all(pending: Sequence[Tracked], using: str, before_each: Hook) -> None
     _delete([tracked for tracked in doomed if tracked not in late], using, before_each)
     _save([*changed, *new], using, before_each)
     _delete([tracked for tracked in doomed if tracked in late], using, before_each)
+
+
+def lock_wholly(write: Write, objects: Sequence[Tracked]) -> None:
+    """Writers of a model that has no version need not touch its root table."""
+    by_model = defaultdict(list)
+    for tracked in objects:
+        if not tracked.has_version:
+            by_model[tracked.instance.__class__].append(tracked.instance)
+    for model, instances in by_model.items():
+        lock_childrens_tables(write.store, model, rows_of(instances))
 
 
 def follow_side_effects(tracked: Tracked, using: str) -> None:

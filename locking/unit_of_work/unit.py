@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum
@@ -27,9 +26,14 @@ from locking.signals import logger
 from locking.store import store_for
 from locking.store.fences import Fence
 from locking.store.receipts import collect_receipt, leave_receipt
-from locking.store.rows import lock_childrens_tables, wholes_joined
+from locking.store.rows import wholes_joined
 from locking.store.transactions import hooks_last
-from locking.unit_of_work.flushing import follow_side_effects, restoring_on_error, write_all
+from locking.unit_of_work.flushing import (
+    follow_side_effects,
+    lock_wholly,
+    restoring_on_error,
+    write_all,
+)
 from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked, note_written
 
@@ -208,19 +212,20 @@ class UnitOfWork:
     def _write(self, write: Write, pending: list[Tracked]) -> None:
         using, stored = write.using, [tracked for tracked in pending if not tracked.is_new]
         # All at once, in the protocol's order, so that two flushes cannot deadlock.
-        write.claim(
+        write.rows.claim(
             existing=[tracked.instance for tracked in stored],
             inserts={tracked.instance.__class__ for tracked in pending if tracked.is_new},
             rows=wholes_joined((tracked.instance for tracked in pending), using),
         )
-        if write.checked:
-            _lock_wholly(write, stored)
+        if write.rows.checked:
+            lock_wholly(write, stored)
             self._catch_up(
-                [t for t in stored if not (t.has_version and write.is_current(t.instance))], using
+                [t for t in stored if not (t.has_version and write.rows.is_current(t.instance))],
+                using,
             )
 
         def before_each(tracked: Tracked) -> None:
-            if write.checked and len(pending) > 1:
+            if write.rows.checked and len(pending) > 1:
                 follow_side_effects(tracked, using)
 
         write_all([tracked for tracked in pending if tracked.is_pending], using, before_each)
@@ -240,9 +245,9 @@ class UnitOfWork:
             return
         write.on_rollback(tracked.instance, partial(setattr, self, "_receipt", self._receipt))
         self._receipt = self._renew_receipt(write, needed=write.store.in_callers_transaction())
-        if write.checked and not (tracked.has_version or tracked.is_new):
-            write.lock(rows_of([tracked.instance]))
-            _lock_wholly(write, [tracked])
+        if write.rows.checked and not (tracked.has_version or tracked.is_new):
+            write.rows.lock(rows_of([tracked.instance]))
+            lock_wholly(write, [tracked])
             self._catch_up([tracked], write.using)
 
     def _finish_commit(self) -> None:
@@ -341,16 +346,6 @@ class UnitOfWork:
             raise RuntimeError("This unit of work belongs to another thread or task.")
         if self._flushing and not during_flush:
             raise RuntimeError("This unit of work is being flushed, and can take no more work.")
-
-
-def _lock_wholly(write: Write, objects: Sequence[Tracked]) -> None:
-    """Writers of a model that has no version need not touch its root table."""
-    by_model = defaultdict(list)
-    for tracked in objects:
-        if not tracked.has_version:
-            by_model[tracked.instance.__class__].append(tracked.instance)
-    for model, instances in by_model.items():
-        lock_childrens_tables(write.store, model, rows_of(instances))
 
 
 def _call_all(callbacks: Sequence[Callback], *, quietly: bool = False) -> None:

@@ -6,7 +6,7 @@ from django.db.models import Value
 from django.db.models.functions import Lower
 
 from locking import LockBackendError, LockNotAvailable, ObjectOutdated
-from locking.guards.writes import Write
+from locking.guards.locked_rows import LockedRows
 from locking.testing import held_by_other
 from tests.testapp.models import Account, Doc, Legacy, Page, Seat, Section
 
@@ -110,7 +110,7 @@ def test_a_part_that_is_hit_unforeseen_needs_and_outdates_the_whole_that_it_leav
 
 def test_it_gives_up_on_a_row_that_it_hits_but_cannot_find(doc, monkeypatch):
     section = doc.sections.create()
-    monkeypatch.setattr(Write, "claim", lambda *args, **kwargs: None)
+    monkeypatch.setattr(LockedRows, "claim", lambda *args, **kwargs: None)
     with pytest.raises(LockBackendError, match="kept changing"):
         upsert([Section(pk=Value(section.pk), doc=doc)], ["pk"], ["doc"])
 

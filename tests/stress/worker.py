@@ -12,16 +12,16 @@ import django
 
 def remove_guard(name):
     """Break the product on purpose, to show that the checker notices."""
-    from locking.guards import writes
+    from locking.guards import locked_rows
     from locking.store import transactions
 
     if name == "leases":
-        writes._is_rival = lambda lease: False
-        writes.Write._claim_at_once = lambda *args: False
+        locked_rows._is_rival = lambda lease: False
+        locked_rows.LockedRows._claim_at_once = lambda *args: False
     elif name == "versions":
-        writes.Write.is_current = lambda *args: True
+        locked_rows.LockedRows.is_current = lambda *args: True
     elif name == "fences":
-        writes.Write._enforce_fences = lambda *args: None
+        locked_rows.LockedRows._enforce_fences = lambda *args: None
     elif name == "commits":
         transactions.Watch.require_intact = lambda *args: None
 
