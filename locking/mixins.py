@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+FRAMEWORKS = {"django", "rest_framework"}
+
 
 class LeadingMixin:
     """A mixin that does nothing unless it is listed before the framework's class."""
@@ -21,7 +23,9 @@ class LeadingMixin:
             mro = subclass.__mro__
             mixin = next(base for base in mro if _package(base) == "locking")
             for base in mro[: mro.index(mixin)]:
-                if _package(base) in {"django", "rest_framework"} and _shares_methods(base, mixin):
+                # A class made with type() takes its module from Django's metaclass.
+                is_frameworks = _package(base) in FRAMEWORKS and not issubclass(base, mixin)
+                if is_frameworks and _shares_methods(base, mixin):
                     yield subclass, mixin, base
                     break
 

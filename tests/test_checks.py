@@ -58,6 +58,7 @@ def test_mixin_order(framework, mixin):
 def test_lock_on():
     model_admin = type("Odd", (LockingAdminMixin, admin.ModelAdmin), {"lock_on": "click"})
     assert ids(model_admin(Doc, admin.site).check()) == ["E012"]
+    assert ids(checks.check_mixin_order()) == []
 
 
 def test_an_unguarded_manager(define):
