@@ -19,10 +19,7 @@ test: $(VENV)/.requirements
 test-browser test-adoption: test-%: $(VENV)/.requirements-dev
 	$(BIN)/python -m pytest tests/$* $(ARGS)
 
-# Django prefers psycopg 3 wherever it is installed, so these have an environment of their own.
-test-drivers:
-	$(MAKE) VENV=.venv-drivers PINS='"django==5.2.*" psycopg2-binary mysqlclient' .venv-drivers/.requirements
-	.venv-drivers/bin/python -m pip uninstall --quiet --yes psycopg psycopg-binary pymysql
+test-drivers: .venv-drivers/.drivers
 	.venv-drivers/bin/python -m pytest $(ARGS)
 
 lint: $(VENV)/.requirements-dev
@@ -49,4 +46,11 @@ $(VENV)/.requirements: requirements.txt pyproject.toml | $(BIN)/python
 
 $(VENV)/.requirements-dev: requirements-dev.txt $(VENV)/.requirements
 	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	touch $@
+
+# Django prefers psycopg 3 wherever it is installed, so these have an environment of their own.
+.venv-drivers/.drivers: requirements.txt pyproject.toml
+	$(PYTHON) -m venv .venv-drivers
+	.venv-drivers/bin/python -m pip install --quiet -r requirements.txt "django==5.2.*" psycopg2-binary mysqlclient
+	.venv-drivers/bin/python -m pip uninstall --quiet --yes psycopg psycopg-binary pymysql
 	touch $@

@@ -21,6 +21,19 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if item not in elsewhere]
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _flush_by_deleting():
+    """PostgreSQL's TRUNCATE makes new files for every table, after each test that commits."""
+
+    def sql_flush(operations, style, tables, **options):
+        return [f"DELETE FROM {operations.quote_name(table)}" for table in tables]
+
+    with pytest.MonkeyPatch.context() as patch:
+        if connection.vendor == "postgresql":
+            patch.setattr(type(connection.ops), "sql_flush", sql_flush)
+        yield
+
+
 @pytest.fixture
 def alice():
     return locking.Owner(label="Alice")

@@ -6,7 +6,7 @@ or succeed and move the row's version.
 
 import pytest
 from django.apps import apps
-from django.db import transaction
+from django.db import connection, transaction
 
 import locking
 from locking import LockNotAvailable
@@ -24,7 +24,12 @@ STATES = ["free", "mine", "held", "shared", "model-wide", "outdated", "deleted"]
 
 def everything_stored():
     models = apps.get_app_config("testapp").get_models(include_auto_created=True)
-    return {model: list(model._base_manager.order_by("pk").values_list()) for model in models}
+    stored = {}
+    with connection.cursor() as cursor:  # Much quicker than a queryset for each table.
+        for table in {model._meta.db_table for model in models}:
+            cursor.execute(f"SELECT * FROM {table} ORDER BY 1, 2")
+            stored[table] = cursor.fetchall()
+    return stored
 
 
 def stored_version(model, pk):
