@@ -86,3 +86,9 @@ def test_the_form_view_refuses_an_old_page_and_hands_it_back(service, rf, versio
     assert "has changed since" in form.non_field_errors()[0]
     assert form["name"].value() == "Mine"
     assert Service.objects.get(pk=service.pk).description == "Theirs"
+
+
+def test_the_files_that_the_architecture_names_exist():
+    names = re.findall(r"`([\w/]+(?:\.py|/))`", (DOCS / "architecture.md").read_text())
+    assert len(names) > 30
+    assert [name for name in names if not (ROOT / "locking" / name).exists()] == []
