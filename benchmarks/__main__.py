@@ -16,6 +16,7 @@ from benchmarks.models import Lockable, Plain, Versioned  # noqa: E402
 PARTS = {
     "leases": operations.leases,
     "saves": operations.saves,
+    "blocks": operations.blocks,
     "loading": operations.loading,
     "admin": operations.admin_pages,
     "heartbeats": scale.heartbeats,

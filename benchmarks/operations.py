@@ -1,7 +1,10 @@
 """Single operations, each beside what it is compared with."""
 
+import time
+from contextlib import nullcontext
+
 from django.contrib.auth.models import User
-from django.db import connection
+from django.db import connection, transaction
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
 
@@ -69,6 +72,21 @@ def saves():
     with locking.lock(lockable):
         times = medians(1000, versioned=versioned.save, ours=lockable.save)
     report("fenced save, in lock() / django-concurrency save", times["ours"], times["versioned"])
+
+
+def blocks():
+    def each_save(count, around):
+        rows = Lockable.objects.filter(pk__in=keys[:count])
+        with locking.lock(rows), around():
+            copies, began = list(rows), time.perf_counter()
+            for row in copies:
+                row.save()
+            return (time.perf_counter() - began) / count
+
+    keys = list(Lockable.objects.values_list("pk", flat=True))
+    for name, around in [("a block", nullcontext), ("atomic() too", transaction.atomic)]:
+        before, large, after = (each_save(count, around) for count in (300, 10_000, 300))
+        report(f"a save in {name}, of 10,000 rows / of 300", large, (before + after) / 2)
 
 
 def loading():
