@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from datetime import datetime
 
@@ -18,7 +18,7 @@ from locking.owners import ActingOwner, Owner, acting_owner, require_owner
 from locking.rows.tables import Row, related_model
 from locking.rows.targets import Selection, Target
 from locking.store import store_for
-from locking.store.base import Nonces, Store
+from locking.store.base import Store
 from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences
 from locking.store.records import StoredLease, Subject, to_datetime, to_microseconds
@@ -81,13 +81,14 @@ class Lock:
     def release(self) -> None:
         """Give the leases up. Doing so twice, or after they lapsed, is harmless."""
         fence = self._fence
-        ids: Collection[int] = fence.to_release
-        held_by: Nonces | str = self.owner.digest
-        if fence.released:
-            # The first release may have been rolled back. A later grant is not ours to release.
-            ids = held_by = {pk: fence.nonces[pk] for pk in ids if pk in fence.nonces}
+        store = store_for(fence.using)
         with naming(self._targets):
-            removed = store_for(fence.using).remove(ids, held_by)
+            if fence.released:
+                # The first release may have been rolled back. A later grant is not ours to release.
+                ours = {pk: fence.nonces[pk] for pk in fence.to_release if pk in fence.nonces}
+                removed = store.remove(ours, ours)
+            else:
+                removed = store.release(fence.to_release, self.owner.digest)
         if removed:
             signals.released(self._targets, fence.using, self.owner)
         fence.released = True
@@ -141,7 +142,8 @@ def renew(
     try:
         with naming(targets):
             if ids := _usual_ids(selection, owner):
-                count, expires_at = store.extend(ids, digest, lifetime, also=_here(store))
+                here = f" AND {store.in_this_schema}"
+                count, expires_at = store.extend(ids, digest, lifetime, also=here)
                 if count:
                     return to_datetime(expires_at)
             subjects = subjects_now(store, selection)
@@ -162,7 +164,7 @@ def release(*targets: Target, owner: Owner, using: str | None = None) -> None:
     digest, selection = require_owner(owner).digest, Selection(targets, using)
     store = store_for(selection.using)
     with naming(targets):
-        removed = store.remove(_usual_ids(selection, owner), digest, also=_here(store))
+        removed = store.release(_usual_ids(selection, owner), digest, here_only=True)
         if not removed and (subjects := subjects_now(store, selection)):
             _, leases = _leases_on(store, subjects, owner)
             removed = store.remove([lease.id for lease in leases], digest)
@@ -251,10 +253,6 @@ def _usual_ids(selection: Selection, owner: Owner) -> list[int]:
         return []
     subjects = subjects_of(selection, rows, States())
     return either_mode(subjects, owner) if len(subjects) == 1 else []
-
-
-def _here(store: Store) -> str:
-    return f" AND {store.in_this_schema}"
 
 
 def _leases_on(

@@ -56,7 +56,7 @@ class Store(Executor):
         """Likewise for a write: lock a row that no other owner holds, and return its version."""
         return None
 
-    def remove_at_once(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
+    def release_at_once(self, ids: Collection[int], owner: str, here_only: bool) -> int:
         """Likewise for a release, of leases that have no anchor. 0 stands for ``None``."""
         return 0
 
@@ -230,10 +230,13 @@ class Store(Executor):
         table = LEASES + self.by_primary_key
         return f"UPDATE {table} SET expires_at = {expiry}, ttl = {ttl} WHERE {condition}"
 
+    def release(self, ids: Collection[int], owner: str, *, here_only: bool = False) -> int:
+        """Delete the owner's leases among these, in any schema or in this one."""
+        also = f" AND {self.in_this_schema}" if here_only else ""
+        return self.release_at_once(ids, owner, here_only) or self.remove(ids, owner, also=also)
+
     def remove(self, ids: Collection[int], held_by: Nonces | str, *, also: str = "") -> int:
         """Delete those of the leases that meet a further condition, and return their number."""
-        if count := self.remove_at_once(ids, held_by, also):
-            return count
         # Looking first also spares MariaDB a wait for a lease that it would then leave alone.
         anchors = self._anchors(ids, held_by, also)
         if not anchors:

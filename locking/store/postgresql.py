@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -11,11 +10,10 @@ from typing import Any
 
 from django.db import Error, transaction
 
-from locking import conf
 from locking.rows.keys import digest
 from locking.rows.tables import Row, Table
 from locking.store import postgresql_shortcuts as shortcuts
-from locking.store.base import COLUMNS, LEASES, Nonces, Store, placeholders
+from locking.store.base import COLUMNS, LEASES, Store, placeholders
 from locking.store.executor import LockMode
 from locking.store.records import Grant, Subject
 
@@ -95,13 +93,8 @@ class PostgreSQLStore(Store):
         rows = self.query(sql, params)
         return len(rows), min((row[0] for row in rows), default=0)
 
-    def remove_at_once(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
-        if not 0 < len(ids) <= 2:
-            return 0
-        among, _ = self.one_of("id", list(ids))
-        alone = f" AND NOT EXISTS (SELECT FROM {LEASES} WHERE {among} AND anchor <> 0)"
-        with self.briefly(one_statement=True):
-            return self._delete(ids, held_by, also + alone)
+    def release_at_once(self, ids: Collection[int], owner: str, here_only: bool) -> int:
+        return shortcuts.release_at_once(self, ids, owner, here_only)
 
     def outwait_fences(self, anchors: Collection[int], unrenewed: str) -> None:
         if not self.in_callers_transaction():
@@ -218,7 +211,7 @@ class PostgreSQLStore(Store):
 
 def _set_timeout() -> str:
     """Until the transaction ends."""
-    return f"set_config('lock_timeout', '{math.ceil(conf.busy_timeout() * 1000):d}ms', true)"
+    return f"set_config('lock_timeout', '{shortcuts.timeout()}', true)"
 
 
 def _integers(values: Iterable[int]) -> str:

@@ -9,20 +9,22 @@ a database that lacks the functions, or does not let every role call them.
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Collection, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache
 from typing import Any
 
 from django.db import connections
 
+from locking import conf
 from locking.exceptions import LockBackendError
 from locking.rows.tables import Row, Table
 from locking.store.base import COLUMNS, LEASES, Store
 from locking.store.records import Grant, Subject
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
-GRANT, IS_FREE = "locking_grant_2", "locking_is_free_1"
+GRANT, IS_FREE, RELEASE = NAMES = "locking_grant_2", "locking_is_free_1", "locking_release_1"
 
 # Read uncommitted is another name for it here.
 ISOLATION = "replace(current_setting('transaction_isolation'), 'uncommitted', 'committed')"
@@ -55,6 +57,20 @@ BEGIN
         SELECT FROM {leases} WHERE target IN (row_target, table_target) AND owner <> ALL (rights)
     );
 END $$;
+
+CREATE OR REPLACE FUNCTION {release}(ids bigint[], holder text, here_only boolean, timeout text)
+RETURNS bigint LANGUAGE plpgsql VOLATILE SET enable_seqscan = off SET lock_timeout = 0 AS $$
+DECLARE
+    removed bigint;
+BEGIN
+    PERFORM set_config('lock_timeout', timeout, true);  -- The SET above ends it with this call.
+    DELETE FROM {leases}
+    WHERE id = ANY (ids) AND owner = holder COLLATE "C"
+      AND (NOT here_only OR pg_table_is_visible(table_oid::oid) IS NOT FALSE)
+      AND NOT EXISTS (SELECT FROM {leases} WHERE id = ANY (ids) AND anchor <> 0);
+    GET DIAGNOSTICS removed = ROW_COUNT;
+    RETURN removed;
+END $$;
 """
 
 # By alias and database name, which a test run changes.
@@ -64,9 +80,11 @@ _installed: dict[tuple[str, str], bool] = {}
 def install(store: Store) -> None:
     _installed.clear()
     if not all(_find_functions(store, "to_regproc(%s)::text")):
-        names = {"grant": GRANT, "is_free": IS_FREE, "leases": LEASES, "columns": COLUMNS}
+        names = {"grant": GRANT, "is_free": IS_FREE, "release": RELEASE, "leases": LEASES}
         with suppress(LockBackendError), store.transaction():  # This role may not be allowed to.
-            store.execute(FUNCTIONS.format(now=store.now_sql, isolation=ISOLATION, **names))
+            store.execute(
+                FUNCTIONS.format(now=store.now_sql, isolation=ISOLATION, columns=COLUMNS, **names)
+            )
         _installed.clear()
 
 
@@ -106,6 +124,20 @@ def claim_at_once(store: Store, row: Row, counts_as: Collection[str]) -> int | N
         "{" + ",".join(counts_as) + "}",
     )
     return rows[0][0] if rows and rows[0][1] else None
+
+
+def release_at_once(store: Store, ids: Collection[int], owner: str, here_only: bool) -> int:
+    if not (0 < len(ids) <= 2 and _is_installed(store)):  # One target's, shared and exclusive.
+        return 0
+    listed = ",".join(map("{:d}".format, ids))
+    sql = f"SELECT {RELEASE}('{{{listed}}}', %s, {here_only}, '{timeout()}')"
+    # Without a savepoint, a timeout would abort the caller's transaction.
+    with store.transaction() if store.in_transaction() else nullcontext():
+        return int(_call(store, sql, owner)[0][0])
+
+
+def timeout() -> str:
+    return f"{math.ceil(conf.busy_timeout() * 1000):d}ms"
 
 
 def follows_search_path(table: Table) -> bool:
@@ -165,4 +197,4 @@ def _is_installed(store: Store) -> bool:
 
 
 def _find_functions(store: Store, question: str) -> Sequence[Any]:
-    return store.query(f"SELECT {question}, {question}", [GRANT, IS_FREE])[0]
+    return store.query(f"SELECT {', '.join([question] * len(NAMES))}", NAMES)[0]

@@ -78,7 +78,7 @@ def test_a_failed_release_is_raised_only_if_nothing_else_is(doc, monkeypatch, ca
     def fail(*args, **kwargs):
         raise LockBackendError("the connection was cut")
 
-    monkeypatch.setattr(Store, "remove", fail)
+    monkeypatch.setattr(Store, "release", fail)
     with pytest.raises(KeyError), locking.lock(doc):
         raise KeyError
     assert "Could not release" in caplog.text
