@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum
 from functools import partial
@@ -28,6 +28,7 @@ from locking.store.fences import Fence
 from locking.store.receipts import collect_receipt, leave_receipt
 from locking.store.rows import wholes_joined
 from locking.store.transactions import hooks_last
+from locking.unit_of_work.callbacks import Callback, call_all
 from locking.unit_of_work.flushing import (
     follow_side_effects,
     lock_wholly,
@@ -38,7 +39,6 @@ from locking.unit_of_work.identity import IdentityMap
 from locking.unit_of_work.tracking import Tracked, note_written
 
 M = TypeVar("M", bound=Model)
-Callback = Callable[[], object]
 
 _current: Scoped[UnitOfWork] = Scoped("locking.unit_of_work")
 
@@ -257,7 +257,7 @@ class UnitOfWork:
             # The work is stored. An error now would invite the caller to do it again.
             logger.warning("Could not release %r. It will expire.", self._held, exc_info=True)
         if self._on_commit:
-            transaction.on_commit(partial(_call_all, self._on_commit), using=self._objects.using)
+            transaction.on_commit(partial(call_all, self._on_commit), using=self._objects.using)
 
     def _before_change(self, tracked: Tracked) -> None:
         self._check_usable()
@@ -326,7 +326,7 @@ class UnitOfWork:
                     collect_receipt(store_for(self._objects.using or ""), self._receipt)
             release_after(self._held, error)
         finally:
-            _call_all(self._on_rollback, quietly=error is not None)
+            call_all(self._on_rollback, quietly=error is not None)
 
     def _end(self) -> None:
         self._ended = True
@@ -346,18 +346,3 @@ class UnitOfWork:
             raise RuntimeError("This unit of work belongs to another thread or task.")
         if self._flushing and not during_flush:
             raise RuntimeError("This unit of work is being flushed, and can take no more work.")
-
-
-def _call_all(callbacks: Sequence[Callback], *, quietly: bool = False) -> None:
-    """Call each, whatever the others do. Raise the first failure, unless it would mask another."""
-    failure = None
-    for callback in callbacks:
-        try:
-            callback()
-        except Exception as error:
-            if quietly or failure:
-                logger.exception("A callback of a unit of work failed.")
-            else:
-                failure = error
-    if failure:
-        raise failure
