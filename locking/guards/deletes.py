@@ -67,6 +67,8 @@ class Plan:
         # Written without update(), which would have moved their versions.
         self.to_bump: set[Row] = set()
         self.joined: set[Row] = set()
+        # What the deletes that Django runs unread match at present.
+        self.matched: set[Row] = set()
         # Not covered, but locked all the same: a covered row may be about to refer to them.
         self.bystanders: list[Row] = []
         for model, instances in collector.data.items():
@@ -76,7 +78,8 @@ class Plan:
                 self.bystanders += rows_of(instances)
         for queryset in collector.fast_deletes:
             if _is_covered(queryset.model):
-                self.seen.update(dict.fromkeys(rows_matched(queryset)))
+                self.matched.update(rows_matched(queryset))
+        self.seen = dict.fromkeys(self.matched) | self.seen
         for (field, value), groups in collector.field_updates.items():
             if _is_covered(field.model):
                 self._add_field_update(field, value, groups, collector.using)
@@ -129,11 +132,11 @@ class FastDelete:
     def _raw_delete(self, using: str) -> int:
         write, plan = self._write, self._plan
         rows = rows_matched(self._queryset)
-        if arrived := [row for row in rows if row not in plan.seen]:
+        if arrived := [row for row in rows if row not in plan.matched]:
             write.rows.claim(arrived)
+            bump_wholes(write, of=arrived, but=plan.deleted)
             rows = still_matching(self._queryset, [row for row in rows if row in write.rows.states])
         plan.add_deleted(self.model, rows)
-        bump_wholes(write, of=rows, but=plan.deleted)
         everything = self.model._base_manager.using(using)
         parts = narrowed(everything, table_of(self.model), [row.key for row in rows])
         return sum(part._raw_delete(using) for part in parts)
@@ -194,7 +197,9 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
             for queryset in collector.fast_deletes
         ]
         bump(write, (plan.to_bump - plan.deleted) & write.rows.states.keys())
-        bump_wholes(write, of=plan.deleted | plan.to_bump, joined=plan.joined, but=plan.deleted)
+        # Before the receivers run, so that a whole in memory follows no change of theirs.
+        parts = plan.deleted | plan.to_bump | plan.matched
+        bump_wholes(write, of=parts, joined=plan.joined, but=plan.deleted)
         result = delete(collector)
         for instance, row in rows:
             if row:

@@ -235,3 +235,12 @@ def test_an_insert_that_was_to_be_passed_over_is_guarded_if_its_row_goes_meanwhi
     insert = partial(Section.objects.bulk_create, [Section(pk=section.pk, doc=held)])
     with pytest.raises(LockNotAvailable, match="Alice"):
         after_waiting_for(section.delete, partial(insert, ignore_conflicts=True))
+
+
+def test_a_whole_that_a_pre_delete_receiver_changes_is_outdated_afterwards(doc):
+    section = doc.sections.create()
+    section.paragraphs.create()
+    with receiving(pre_delete, lambda **kwargs: Doc.objects.update(count=1), Section):
+        section.delete()
+    with pytest.raises(locking.ObjectOutdated):
+        doc.save()
