@@ -11,9 +11,7 @@ from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model
 
 from locking import signals
-from locking.exceptions import (
-    LockError,
-)
+from locking.exceptions import LockError
 from locking.guards.copies import Copies, Memento
 from locking.guards.locked_rows import LockedRows
 from locking.owners import acting_owner

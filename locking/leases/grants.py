@@ -156,14 +156,13 @@ def _attempt(store: Store, acquisition: Acquisition) -> Lock:
             )
             displaced = _displace(store, acquisition, list(filter(acquisition.is_rival, leases)))
             outdated = _find_outdated(acquisition, states)
+            held = list(filter(is_held, leases))
             for lease in leases:
                 if not (is_held(lease) or acquisition.is_rival(lease)):
                     # That of a block around us. Only a lease of our own keeps its other tasks out.
                     subject = wanted.pop(lease.id)
                     wanted[subject.inner_lease_id(owner.digest)] = subject
-            fence, taken = _store_leases(
-                store, acquisition, wanted, list(filter(is_held, leases)), now
-            )
+            fence, taken = _store_leases(store, acquisition, wanted, held, now)
     if acquisition.on_outdated == "reload":
         for target, current in outdated:
             if isinstance(target, Model) and current is not None:

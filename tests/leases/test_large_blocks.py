@@ -39,6 +39,11 @@ def leases_read(monkeypatch):
     return counts
 
 
+def move_the_clock_on(monkeypatch, seconds):
+    now = Store.now
+    monkeypatch.setattr(Store, "now", lambda store: now(store) + seconds * 10**6)
+
+
 def bystanders(rows):
     """Two rows, of which neither is the anchor's."""
     anchor = Lease.objects.order_by("pk").first()
@@ -119,8 +124,7 @@ def test_renewing_the_anchor_alone_does_not_vouch_for_the_rest(rows, monkeypatch
         anchor = Account.objects.get(pk=Lease.objects.order_by("pk").first().object_pk)
         with locking.lock(anchor, written, ttl=1000):
             pass
-        now = Store.now
-        monkeypatch.setattr(Store, "now", lambda store: now(store) + 200 * 10**6)
+        move_the_clock_on(monkeypatch, 200)
         with pytest.raises(LockLost, match="expired"):
             written.save()
 
@@ -164,8 +168,7 @@ def test_a_lease_that_a_plain_renewal_has_cut_short_is_noticed(rows, alice, monk
         written, other = bystanders(rows)
         written.save()
         locking.renew(other, owner=alice)
-        now = Store.now
-        monkeypatch.setattr(Store, "now", lambda store: now(store) + 20 * 10**6)
+        move_the_clock_on(monkeypatch, 20)
         with pytest.raises(LockLost, match="expired"):
             written.save()
 
