@@ -27,8 +27,8 @@ def everything_stored():
     stored = {}
     with connection.cursor() as cursor:  # Much quicker than a queryset for each table.
         for table in {model._meta.db_table for model in models}:
-            cursor.execute(f"SELECT * FROM {table} ORDER BY 1, 2")
-            stored[table] = cursor.fetchall()
+            cursor.execute(f"SELECT * FROM {table}")
+            stored[table] = sorted(cursor.fetchall(), key=repr)
     return stored
 
 
