@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from functools import partial
 
+import django
 import pytest
 from django.db import connection, models, transaction
 from django.db.models import F, ProtectedError, Q, QuerySet, Window
@@ -161,6 +162,7 @@ def test_an_ordered_update_keeps_its_order_across_batches(rows_of, monkeypatch):
                 (lambda docs: docs.distinct("title"), 3),
                 (lambda docs: docs.filter(sections__count=0).distinct("title"), 1),
             ]
+            if django.VERSION < (6, 1)  # Which refuses these.
         ),
     ],
 )

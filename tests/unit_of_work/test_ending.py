@@ -5,7 +5,7 @@ import contextvars
 from contextlib import contextmanager, nullcontext
 
 import pytest
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import F
 from django.db.models.signals import post_save, pre_delete
 
@@ -240,7 +240,7 @@ def in_a_block(rolls_back):
 @contextmanager
 def in_a_savepoint_made_by_hand(rolls_back):
     with transaction.atomic():
-        savepoint = transaction.savepoint()
+        savepoint = connection.savepoint()
         yield
         (transaction.savepoint_rollback if rolls_back else transaction.savepoint_commit)(savepoint)
 
