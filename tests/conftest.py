@@ -1,9 +1,11 @@
 from contextlib import ExitStack, contextmanager
 
 import pytest
+from django.core.management.commands import flush
 from django.db import connection, connections
 
 import locking
+from locking.apps import install_store
 from locking.store import store_for
 from tests.connections import TIMEOUT
 from tests.testapp.models import Doc
@@ -22,15 +24,22 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(autouse=True, scope="session")
-def _flush_by_deleting():
-    """PostgreSQL's TRUNCATE makes new files for every table, after each test that commits."""
+def _quick_flush():
+    """Django flushes after each test that commits, and that would take most of such a test's time.
+
+    So keep the permissions, which no test changes, and spare PostgreSQL its slow TRUNCATE.
+    """
+    djangos = type(connection.ops).sql_flush
 
     def sql_flush(operations, style, tables, **options):
-        return [f"DELETE FROM {operations.quote_name(table)}" for table in tables]
+        tables = sorted(set(tables) - {"auth_permission", "django_content_type"})
+        if connection.vendor == "postgresql":
+            return [f"DELETE FROM {operations.quote_name(table)}" for table in tables]
+        return djangos(operations, style, tables, **options)
 
     with pytest.MonkeyPatch.context() as patch:
-        if connection.vendor == "postgresql":
-            patch.setattr(type(connection.ops), "sql_flush", sql_flush)
+        patch.setattr(type(connection.ops), "sql_flush", sql_flush)
+        patch.setattr(flush, "emit_post_migrate_signal", lambda _, __, alias: install_store(alias))
         yield
 
 
