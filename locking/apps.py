@@ -5,7 +5,7 @@ from django.db import connections
 from django.db.models.signals import post_migrate, pre_save
 from django.utils.translation import gettext_lazy as _
 
-from locking.guards import deletes, overrides, relations, saves
+from locking.guards import deletes, loading, overrides, querysets, relations, saves
 from locking.rows.tables import is_lockable, table_of
 from locking.store import STORES, store_for
 from locking.store.base import GATES
@@ -24,7 +24,10 @@ class LockingConfig(AppConfig):
                 overrides.enclose_model(model, LockableModel)  # Again, for methods patched since.
             else:
                 overrides.enclose_cascade(model)
+            querysets.mark_querysets_of(model)
         deletes.install()
+        loading.install()
+        querysets.install()
         relations.install()
         pre_save.connect(saves.refuse_raw_save_early)
         post_migrate.connect(install_store, sender=self)

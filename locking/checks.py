@@ -17,7 +17,6 @@ from django.urls import get_resolver
 from django.utils.module_loading import import_string
 
 from locking import conf
-from locking.guards.querysets import LockableQuerySet
 from locking.mixins import LeadingMixin
 from locking.models import Lease
 from locking.rows.tables import (
@@ -60,15 +59,6 @@ def check_models(app_configs: Configs = None, **kwargs: Any) -> list[CheckMessag
 
 
 def check_model(model: type[Model]) -> Messages:
-    for manager in model._meta.managers:
-        if not issubclass(_queryset_class(manager), LockableQuerySet):
-            yield Error(
-                f"The manager {manager.name!r} writes past leases and versions.",
-                hint="Build it on locking.models.LockableQuerySet, with as_manager() or "
-                "Manager.from_queryset().",
-                obj=model,
-                id="locking.E002",
-            )
     if problem := _parent_problem(model):
         yield Error(
             problem,
@@ -79,15 +69,9 @@ def check_model(model: type[Model]) -> Messages:
         )
     elif not model._meta.proxy:
         yield from _check_version(model)
-        yield from _check_relations(model)
+        for field in model._meta.local_fields:
+            yield from _check_on_delete(field)
         yield from _check_shared_table(model)
-
-
-def _queryset_class(manager: Any) -> type:
-    # get_queryset() has the last word, but may need a request, a tenant or the database.
-    with suppress(Exception):
-        return type(manager.get_queryset())
-    return manager._queryset_class  # type: ignore[no-any-return]
 
 
 def _parent_problem(model: type[Model]) -> str | None:
@@ -152,20 +136,6 @@ def _layout(model: type[Model]) -> object:
         return None
     whole = table.parent and (table.parent.column, table.lineage[1].label)
     return [field.column for field in table.key_fields], table.version.column, whole
-
-
-def _check_relations(model: type[Model]) -> Messages:
-    for field in model._meta.local_fields:
-        yield from _check_on_delete(field)
-    for relation in model._meta.local_many_to_many:
-        through = relation.remote_field.through
-        if isinstance(through, type) and not (through._meta.auto_created or is_lockable(through)):
-            yield Warning(
-                f"Saves and updates made directly on {through._meta.label} pass leases by.",
-                hint="Make it a LockablePart whose lock_parent leads to this model.",
-                obj=relation,
-                id="locking.W003",
-            )
 
 
 def _check_on_delete(field: Any) -> Messages:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import json
 from collections.abc import Iterable
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from django.db import models
+from django.db.models.manager import ManagerDescriptor
 from django.db.models.signals import class_prepared
 from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
@@ -14,8 +16,8 @@ from django.utils.translation import gettext_lazy as _
 from locking import conf
 from locking.fields import DatabaseNow, DefaultVersionField, InstantField, InThisSchema
 from locking.guards.overrides import enclose_model
-from locking.guards.querysets import LockableQuerySet
-from locking.guards.saves import guarded_save, raw_save, skip_second_check
+from locking.guards.querysets import mark_querysets_of
+from locking.guards.saves import guarded_save, guarded_save_table, skip_second_check
 from locking.owners import Holder
 from locking.rows.tables import is_lockable, table_of
 from locking.rows.versions import mark_version_late
@@ -23,6 +25,8 @@ from locking.store.base import GATES, LEASES
 from locking.store.records import user_key
 
 __all__ = ["Lease", "LockableModel", "LockablePart", "LockableQuerySet"]
+
+M = TypeVar("M", bound=models.Model)
 
 
 class LeaseQuerySet(models.QuerySet["Lease"]):
@@ -112,14 +116,33 @@ class Gate(models.Model):
         return str(self.id)
 
 
+class LockableQuerySet(models.QuerySet[M]):
+    """Guarded even where no manager made it. A manager needs no special queryset."""
+
+
+class SpareManager(ManagerDescriptor):
+    """Gives a model ``objects`` even if its managers have other names, and displaces none."""
+
+    def __init__(self) -> None:
+        super().__init__(models.Manager())
+        self.manager.name = "objects"
+
+    def __get__(self, instance: Any, cls: Any = None) -> Any:
+        try:
+            return super().__get__(instance, cls)
+        except KeyError:
+            spare = copy.copy(self.manager)
+            spare.model = cls
+            return spare
+
+
 class LockableModel(models.Model):
     """Adds a version, and refuses ORM writes to a row that is held, outdated or deleted."""
 
     version = DefaultVersionField()
 
-    objects = LockableQuerySet.as_manager()
-    # For Django's own writes. Apart from `objects`, which a model may replace with a filter.
-    _guarded = LockableQuerySet.as_manager()
+    if not TYPE_CHECKING:
+        objects = SpareManager()
 
     _is_lockable: ClassVar[bool] = True
 
@@ -135,13 +158,8 @@ class LockableModel(models.Model):
         guarded_save(self, super().save_base, *args, **kwargs)
 
     def _save_table(self, raw: bool = False, *args: Any, **kwargs: Any) -> Any:
-        # Deserialization calls Model.save_base() directly, so only this private hook sees it.
         save_table = super()._save_table  # type: ignore[misc]
-        if not raw:
-            return save_table(raw, *args, **kwargs)
-        _cls, _force_insert, _force_update, using, *_rest = args
-        with raw_save(self, using):
-            return save_table(raw, *args, **kwargs)
+        return guarded_save_table(self, save_table, raw, *args, **kwargs)
 
     def refresh_from_db(
         self,
@@ -182,8 +200,5 @@ def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
     if not is_lockable(sender):
         return
     skip_second_check(sender)
+    mark_querysets_of(sender)
     enclose_model(sender, LockableModel)
-    # Meta.base_manager_name would be lost whenever another abstract base is listed first.
-    if sender._base_manager.auto_created:
-        sender._meta.base_manager_name = "_guarded"
-        del sender._meta.base_manager

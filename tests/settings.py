@@ -28,7 +28,6 @@ for alias, database in DATABASES.items():
 DATABASES["replica"] = {**copy.deepcopy(DATABASES["default"]), "TEST": {"MIRROR": "default"}}
 
 ROOT_URLCONF = "tests.urls"
-SILENCED_SYSTEM_CHECKS = ["locking.W003"]  # Hobby is such a model on purpose.
 MIDDLEWARE = [*MIDDLEWARE, "tests.servers.strict_csp"]
 
 # A server that a test starts is told the test's database, and any settings that it changed.

@@ -12,7 +12,7 @@ from rest_framework import viewsets
 from locking import checks
 from locking.admin import LockingAdminMixin
 from locking.drf import LockingViewSetMixin
-from locking.models import LockableModel, LockablePart, LockableQuerySet
+from locking.models import LockableModel, LockablePart
 from tests.connections import elsewhere
 from tests.testapp.models import Doc, Person
 
@@ -61,20 +61,6 @@ def test_lock_on():
     assert ids(checks.check_mixin_order()) == []
 
 
-def test_an_unguarded_manager(define):
-    class Plain(models.Manager.from_queryset(LockableQuerySet)):
-        def get_queryset(self):
-            return models.QuerySet(self.model)
-
-    class NeedsATenant(models.Manager.from_queryset(LockableQuerySet)):
-        def get_queryset(self):
-            raise LookupError
-
-    model = define("A", objects=models.Manager(), plain=Plain(), tenant=NeedsATenant())
-    assert ids(checks.check_model(model)) == ["E002", "E002"]
-    assert isinstance(model._base_manager.all(), LockableQuerySet)
-
-
 @pytest.mark.parametrize("lock_parent", [None, "nothing", "title", "plain", "itself"])
 def test_a_wrong_lock_parent(define, lock_parent):
     part = define(
@@ -98,7 +84,7 @@ def test_a_child_cannot_have_a_lock_parent_of_its_own(define):
 def test_a_version_that_is_missing_or_on_a_child(define):
     assert ids(checks.check_model(define("A", version=models.TextField()))) == ["E004"]
     child = define("Child", define("Plain", models.Model), LockableModel)
-    assert ids(checks.check_model(child)) == ["E002", "E004"]  # It has its parent's manager too.
+    assert ids(checks.check_model(child)) == ["E004"]
 
 
 @pytest.mark.parametrize(
@@ -125,8 +111,8 @@ def test_a_database_level_cascade(define):
     assert ids(checks.check_model(define("A", to=models.ForeignKey("self", on_delete)))) == ["W002"]
 
 
-def test_a_plain_through_model():
-    assert ids(checks.check_model(Person)) == ["W003"]
+def test_a_plain_through_model_needs_no_change():
+    assert ids(checks.check_model(Person)) == []
 
 
 @pytest.mark.parametrize(

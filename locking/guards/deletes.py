@@ -17,8 +17,7 @@ from django.db.models.deletion import Collector, get_candidate_relations_to_dele
 
 from locking.exceptions import LockBackendError
 from locking.guards.bumps import bump, bump_wholes
-from locking.guards.matching import rows_matched, still_matching
-from locking.guards.querysets import manager_instance
+from locking.guards.matching import manager_instance, rows_matched, still_matching
 from locking.guards.writes import Write, writing
 from locking.rows.batches import narrowed
 from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, rows_of, table_of

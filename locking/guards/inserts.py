@@ -1,21 +1,54 @@
-"""Guards ``bulk_create()`` that inserts rows, or passes over stored ones."""
+"""Guards ``bulk_create()``. Overwriting stored rows is left to ``upserts``."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
-from django.db.models import Model
+from django.db.models import Model, QuerySet
 
 from locking.guards.bumps import bump_wholes
-from locking.guards.writes import Write
+from locking.guards.upserts import Upsert
+from locking.guards.writes import Write, writing
 from locking.rows.tables import Row, row_of, rows_of, table_of
+from locking.rows.targets import write_alias
 from locking.rows.versions import set_version, version_read
 from locking.store.rows import read_states, wholes_joined
 
 
+def bulk_create(
+    djangos: Callable[..., list[Model]],
+    queryset: QuerySet[Any],
+    /,
+    objs: Iterable[Model],
+    batch_size: int | None = None,
+    ignore_conflicts: bool = False,
+    update_conflicts: bool = False,
+    update_fields: Collection[str] | None = None,
+    unique_fields: Collection[str] | None = None,
+) -> list[Model]:
+    objs, version = list(objs), table_of(queryset.model).version
+    if version and update_fields:
+        # Django would store the value in memory, which could move the version backwards.
+        others = [name for name in update_fields if name != version.name]
+        if not others:
+            raise ValueError("update_fields must name a field other than the version.")
+        update_fields = others
+    options = (batch_size, ignore_conflicts, update_conflicts, update_fields, unique_fields)
+    if not objs:
+        return djangos(queryset, objs, *options)
+    with writing(write_alias(queryset), objs) as write:
+        if not update_conflicts:
+            with _inserting(write, queryset.model, objs, ignore_conflicts):
+                return djangos(queryset, objs, *options)
+        upsert = Upsert(write, queryset)
+        with upsert.guarding(objs, unique_fields):
+            return djangos(upsert.queryset, objs, *options)
+
+
 @contextmanager
-def inserting(
+def _inserting(
     write: Write, model: type[Model], objs: Sequence[Model], ignore_conflicts: bool
 ) -> Iterator[None]:
     versioned = table_of(model).version is not None

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from django.core.exceptions import EmptyResultSet, FullResultSet
-from django.db.models import QuerySet
-from django.db.models.sql import AND
+from django.db.models import Model, QuerySet
+from django.db.models.sql import AND, Query
 
 from locking.rows import batches
 from locking.rows.batches import narrowed
@@ -19,6 +19,17 @@ from locking.store.rows import lock_childrens_tables
 RANDOM = re.compile(
     r"\b(rand|random|randomblob|gen_random_uuid|uuid|uuidv\d|uuid_generate_v\d)\(", re.IGNORECASE
 )
+
+
+def manager_instance(queryset: QuerySet[Any, Any]) -> list[Model]:
+    """Return the instance whose related manager made the queryset, if one did."""
+    instance = queryset._hints.get("instance")  # type: ignore[attr-defined]
+    return [] if instance is None else [instance]
+
+
+def as_djangos(queryset: QuerySet[Any, Any], using: str) -> QuerySet[Any]:
+    """Strip a library's classes, which may filter a SELECT in a way that no UPDATE is."""
+    return QuerySet(queryset.model, queryset.query.chain(Query), using)
 
 
 def rows_matched(queryset: QuerySet[Any, Any], limit: int | None = None) -> list[Row]:

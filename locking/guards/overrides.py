@@ -16,7 +16,7 @@ from django.db.models import Model, QuerySet
 from locking.exceptions import LockError
 from locking.guards.copies import Memento
 from locking.guards.writes import open_write, writing
-from locking.rows.tables import dependents, is_guarded
+from locking.rows.tables import dependents, is_guarded, per_model
 from locking.rows.targets import write_alias
 from locking.store import STORES
 
@@ -34,14 +34,19 @@ def enclose_model(model: type[Model], base: type[Model]) -> None:
 
 def enclose_cascade(model: type[Model]) -> None:
     """A model that is not lockable can have its delete refused too, for a row that it reaches."""
-    if _overrides(model, Model, "delete") and any(is_guarded(t.root) for t in dependents(model)):
+    if _overrides(model, Model, "delete") and _reaches_guarded(model):
         _enclose(model, "delete", _run_on_instance)
 
 
-def enclose_queryset(queryset_class: type, base: type) -> None:
+def enclose_queryset(queryset_class: type) -> None:
     for name in QUERYSET_WRITES:
-        if _overrides(queryset_class, base, name):
+        if _overrides(queryset_class, QuerySet, name):
             _enclose(queryset_class, name, _run_on_queryset)
+
+
+@per_model
+def _reaches_guarded(model: type[Model]) -> bool:
+    return any(is_guarded(table.root) for table in dependents(model))
 
 
 def _overrides(cls: type, base: type, name: str) -> bool:
@@ -50,6 +55,8 @@ def _overrides(cls: type, base: type, name: str) -> bool:
 
 def _enclose(cls: Any, name: str, run: Method) -> None:
     outermost = getattr(cls, name)
+    if not callable(outermost):  # A class may have switched the method off.
+        return
     # Compared with itself, since a library's own wrapper copies our attributes.
     if getattr(outermost, "enclosing", None) is outermost:
         return
@@ -101,6 +108,9 @@ def _run_on_queryset(
     args: tuple[Any, ...],
     kwargs: dict[str, Any],
 ) -> Any:
+    model = queryset.model
+    if not (model and (is_guarded(model) or (name == "delete" and _reaches_guarded(model)))):
+        return method(*args, **kwargs)
     using = write_alias(queryset)
     if connections[using].vendor not in STORES:
         return method(*args, **kwargs)

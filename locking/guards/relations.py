@@ -9,18 +9,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.apps import apps
 from django.db import router
-from django.db.models import Manager, Model
+from django.db.models import Model
 from django.db.models.signals import m2m_changed
 
-from locking.guards.bumps import bump_wholes, keeping_current
+from locking.guards.bumps import keeping_current
 from locking.guards.matching import rows_matched
-from locking.guards.querysets import LockableQuerySet
-from locking.guards.saves import guarded_save
+from locking.guards.saves import guard_plain_saves
 from locking.guards.writes import Write, writing
 from locking.rows.tables import Row, is_guarded, is_lockable, row_of, table_of
 from locking.store.rows import wholes_of
@@ -179,7 +177,7 @@ def install() -> None:
                 _extend(getattr(model, field.name), GuardedLinks)
                 _extend(_reverse_descriptor(field), GuardedLinks)
         for foreign_key in model._meta.local_fields:
-            if foreign_key.many_to_one and is_lockable(model):
+            if foreign_key.many_to_one and is_guarded(model):
                 mixin = GuardedNullableChildren if foreign_key.null else GuardedChildren
                 _extend(_reverse_descriptor(foreign_key), mixin)
         for relation in model._meta.private_fields:
@@ -207,40 +205,11 @@ def _extended(manager_class: type, mixin: type) -> type:
 
 
 def _guard_links(through: type[Model]) -> None:
-    if is_lockable(through):
-        return
+    if not is_lockable(through):
+        guard_plain_saves(through)
     if through._meta.auto_created:
-        through._meta.local_managers = []
-        Manager.from_queryset(LockableQuerySet)().contribute_to_class(through, "objects")
-        through._meta.base_manager_name = "objects"
-        through.save_base = _save_link  # type: ignore[method-assign, assignment]
         m2m_changed.connect(_add_missing_links_only, sender=through)
-    else:
-        # The managers of this one are not ours to replace. A system check says what that leaves.
-        m2m_changed.connect(_guard_added_links, sender=through)
-
-
-def _save_link(link: Model, *args: Any, **kwargs: Any) -> None:
-    guarded_save(link, partial(Model.save_base, link), *args, **kwargs)
 
 
 def _add_missing_links_only(**kwargs: Any) -> None:
     """With a receiver, Django leaves out links that exist, which then move no version."""
-
-
-def _guard_added_links(
-    sender: type[Model],
-    instance: Model,
-    action: str,
-    reverse: bool,
-    pk_set: set[Any] | None,
-    using: str,
-    **kwargs: Any,
-) -> None:
-    table = table_of(sender)
-    if action == "pre_add" and pk_set and table.parent:
-        keys = pk_set if reverse else [getattr(instance, table.parent.target_field.attname)]
-        with writing(using, [instance]) as write:
-            wholes = list(wholes_of(table, keys, using).values())
-            write.rows.claim(wholes=wholes)
-            bump_wholes(write, of=(), joined=wholes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 from django.db import router, transaction
@@ -41,7 +41,7 @@ def guarded_save(
     """Run Django's ``save_base`` for the instance, if the write is allowed."""
     using = using or router.db_for_write(instance.__class__, instance=instance)
     if raw:
-        save_base(raw, force_insert, force_update, using, update_fields)  # See raw_save().
+        save_base(raw, force_insert, force_update, using, update_fields)  # See _raw_save().
         return
     table = table_of(instance.__class__)
     if update_fields is not None:
@@ -75,6 +75,35 @@ def guarded_save(
                 guard_late_moves(write, list(filter(None, [row_of(instance)])), joined)
         unmark_deleted(instance)
         mark_version_late(instance, False)
+
+
+def guarded_save_table(
+    instance: Model, save_table: Callable[..., Any], raw: bool = False, *args: Any, **kwargs: Any
+) -> Any:
+    """Deserialization calls ``Model.save_base()`` directly, so only this private hook sees it."""
+    if not raw:
+        return save_table(raw, *args, **kwargs)
+    _cls, _force_insert, _force_update, using, *_rest = args
+    with _raw_save(instance, using):
+        return save_table(raw, *args, **kwargs)
+
+
+def guard_plain_saves(model: type[Model]) -> None:
+    """For a table of links, which does not inherit the hooks of ``LockableModel``."""
+
+    def put_in_front(name: str, guard: Callable[..., Any]) -> None:
+        djangos = getattr(model, name)
+
+        @wraps(djangos)
+        def method(link: Model, *args: Any, **kwargs: Any) -> Any:
+            return guard(link, partial(djangos, link), *args, **kwargs)
+
+        if not hasattr(djangos, "guarded"):
+            vars(method)["guarded"] = True
+            setattr(model, name, method)
+
+    put_in_front("save_base", guarded_save)
+    put_in_front("_save_table", guarded_save_table)
 
 
 def _claim(
@@ -152,7 +181,7 @@ def skip_second_check(model: type[Model]) -> None:
 
 
 @contextmanager
-def raw_save(instance: Model, using: str) -> Iterator[None]:
+def _raw_save(instance: Model, using: str) -> Iterator[None]:
     """Guard a raw save: it obeys leases, skips the version check, and outdates older copies."""
     table = table_of(instance.__class__)
     with writing(using, [instance]) as write:

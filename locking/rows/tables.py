@@ -209,7 +209,7 @@ def is_lockable(model: type) -> bool:
 @per_model
 def is_guarded(model: type[Model]) -> bool:
     """Whether ORM writes to the model obey leases: it is lockable, or holds links of one."""
-    return is_lockable(model) or _link_field(concrete(model)) is not None
+    return is_lockable(model) or table_of(model).parent is not None
 
 
 def version_field(model: type[Model]) -> Field[Any, Any] | None:

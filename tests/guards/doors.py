@@ -9,6 +9,7 @@ from django.db import connection
 from django.db.models import F
 
 from locking import ObjectDeleted, ObjectOutdated
+from locking.models import LockableQuerySet
 from tests.testapp.models import (
     Doc,
     DocProxy,
@@ -505,3 +506,33 @@ def part_moved_in_by_bulk_update(row):
 def part_moved_in_by_add(row):
     section = Doc.objects.create().sections.create()
     return lambda: row.sections.add(section)
+
+
+@door(MATCHES_ROWS)
+def update_by_a_queryset_that_no_manager_made(row):
+    return lambda: LockableQuerySet(Doc).filter(pk=row.pk).update(title="new")
+
+
+@door(MATCHES_ROWS, Person)
+def update_by_a_plain_manager(row):
+    return lambda: rows(row).update(hidden=False)
+
+
+@door(NEEDS_ROW, Person)
+def plain_through_create(row):
+    tag = Tag.objects.create()
+    return lambda: Hobby.objects.create(person_id=row.pk, tag=tag)
+
+
+@door(MATCHES_ROWS, Person)
+def plain_through_update(row):
+    tagged(row, "hobbies")
+    tag = Tag.objects.create()
+    return lambda: Hobby.objects.update(tag=tag)
+
+
+@door(MATCHES_ROWS, Person)
+def plain_through_raw_save(row):
+    tagged(row, "hobbies")
+    [link] = serializers.deserialize("json", serializers.serialize("json", Hobby.objects.all()))
+    return lambda: Hobby.objects.exists() and link.save()

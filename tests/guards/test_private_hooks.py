@@ -6,12 +6,13 @@ import pytest
 from django.db import connection, transaction
 from django.db.models import Model, QuerySet
 from django.db.models.deletion import Collector
+from django.db.models.sql import Query
 
-from locking.guards import deletes, relations
-from locking.guards.querysets import manager_instance
+from locking.guards import deletes, loading, querysets, relations
+from locking.guards.matching import manager_instance
 from locking.rows.tables import version_field
 from locking.rows.versions import next_version
-from tests.testapp.models import Doc, Folder, Legacy, Tag
+from tests.testapp.models import Doc, Folder, Hobby, Legacy, Tag
 
 
 def test_the_collector_keeps_its_plan_where_we_read_it():
@@ -55,10 +56,28 @@ def test_every_write_of_a_related_manager_is_known(descriptor):
 
 
 def test_installing_again_wraps_nothing_twice():
-    before = Collector.delete, Doc.tags.related_manager_cls
-    deletes.install()
-    relations.install()
-    assert (Collector.delete, Doc.tags.related_manager_cls) == before
+    def hooks():
+        methods = Collector.delete, QuerySet.update, Query._get_only_select_mask, Hobby.save_base
+        return *methods, Doc.tags.related_manager_cls
+
+    before = hooks()
+    for module in (deletes, loading, querysets, relations):
+        module.install()
+    assert hooks() == before
+
+
+@pytest.mark.parametrize("name", querysets.GUARDS)
+def test_a_guard_takes_the_arguments_of_the_method_that_it_is_in_front_of(name):
+    def arguments(function, skip):
+        parameters = list(inspect.signature(function).parameters.values())[skip:]
+        return [(p.name, p.default) for p in parameters if p.kind != p.VAR_KEYWORD]
+
+    assert arguments(querysets.GUARDS[name], 2) == arguments(getattr(QuerySet, name), 1)
+
+
+@pytest.mark.parametrize("name", loading.MASK_METHODS)
+def test_a_select_mask_is_made_for_each_model(name):
+    assert list(inspect.signature(getattr(Query, name)).parameters)[:3] == ["self", "opts", "mask"]
 
 
 def test_a_related_queryset_knows_its_instance():

@@ -16,7 +16,7 @@ import locking
 from locking import LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.testing import held_by_other
 from tests.receivers import receiving
-from tests.testapp.models import Account, Doc, Legacy, Page, Person, Report, Seat, Section, Ticket
+from tests.testapp.models import Account, Doc, Legacy, Page, Person, Report, Seat, Ticket
 
 pytestmark = pytest.mark.django_db
 
@@ -121,8 +121,7 @@ class TestPartialReads:
 
     @pytest.mark.parametrize("touch", ["title", "count", "version"])
     def test_a_copy_read_without_its_version_cannot_be_saved(self, doc, touch):
-        doc.sections.create()
-        blind = Section.objects.select_related("doc").only("doc__title").get().doc
+        [blind] = Doc.objects.raw("SELECT id, title FROM testapp_doc")
         getattr(blind, touch)
         with pytest.raises(ValueError, match="read without its 'version' field"):
             blind.save()

@@ -146,9 +146,14 @@ class Legacy(LockableModel):
     title = models.CharField(max_length=100, default="")
 
 
-class Visible(models.Manager.from_queryset(LockableQuerySet)):
+class Visible(models.Manager):
     def get_queryset(self):
         return super().get_queryset().filter(hidden=False)
+
+
+class Everyone(models.Manager):
+    def get_queryset(self):
+        return models.QuerySet(self.model, using=self._db)
 
 
 class Person(LockableModel):
@@ -158,6 +163,7 @@ class Person(LockableModel):
     hobbies = models.ManyToManyField(Tag, through="Hobby", related_name="hobbyists")
 
     objects = Visible()
+    everyone = Everyone()
 
 
 class Skill(LockablePart):

@@ -1,0 +1,112 @@
+"""Guards ``update()``, ``bulk_update()`` and ``update_or_create()``.
+
+Each guard takes Django's own method first, and then that method's arguments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import Any
+
+from django.db.models import Model, QuerySet
+
+from locking.guards.bumps import bump_wholes, guard_late_moves, keeping_current, version_bump
+from locking.guards.matching import (
+    as_djangos,
+    as_update_selects,
+    in_update_order,
+    manager_instance,
+    rows_matched,
+    still_matching,
+)
+from locking.guards.writes import writing
+from locking.rows.batches import narrowed
+from locking.rows.tables import Row, Table, row_of, rows_of, table_of
+from locking.rows.targets import write_alias
+from locking.rows.versions import is_copy
+from locking.store.rows import wholes_joined, wholes_of
+
+
+def update(djangos: Callable[..., int], queryset: QuerySet[Any], /, **values: Any) -> int:
+    table = table_of(queryset.model)
+    if not values or queryset.query.is_sliced or queryset.query.combinator:
+        return djangos(queryset, **values)  # Django writes nothing, or says what is wrong.
+    with writing(write_alias(queryset), manager_instance(queryset)) as write:
+        target = as_djangos(queryset, write.using)
+        selection = as_update_selects(target, values)
+        rows = rows_matched(selection)
+        if not rows:
+            return djangos(target.none(), **values)
+        joined, computed = _wholes_assigned(table, values, write.using)
+        write.rows.claim(rows, wholes=joined)
+        rows = still_matching(selection, [row for row in rows if row in write.rows.states])
+        rows = in_update_order(selection, rows)
+        bump_wholes(write, of=rows, joined=joined if rows else ())
+        # The rows are chosen. Asking again, batch after batch, could give another answer.
+        target.query.clear_where()
+        count, values = 0, {**values, **version_bump(table, rows, write.rows.states)}
+        for batch in narrowed(target, table, [row.key for row in rows]):
+            count += djangos(batch, **values)
+        if computed:
+            guard_late_moves(write, rows, joined)
+        queryset._result_cache = None
+    return count
+
+
+def bulk_update(
+    djangos: Callable[..., int],
+    queryset: QuerySet[Any],
+    /,
+    objs: Iterable[Model],
+    fields: Iterable[str],
+    batch_size: int | None = None,
+) -> int:
+    objs, fields = tuple(objs), list(fields or ())
+    if not (fields and objs and all(map(row_of, objs))):
+        return djangos(queryset, objs, fields, batch_size)  # As in update().
+    with writing(write_alias(queryset), objs) as write:
+        moves = _names_parent(table_of(queryset.model), fields)
+        joined = wholes_joined(objs, write.using) if moves else ()
+        # One that was made from a key alone, as by set_RELATED_order(), carries no version.
+        copies = list(filter(is_copy, objs))
+        write.rows.claim(rows_of(objs), existing=copies, wholes=joined)
+        write.rows.require_current(copies)
+        # Django calls update() for each batch, and that moves the versions.
+        # Of two instances of one row, it writes the first.
+        rows = map(write.rows.states.as_stored, rows_of(reversed(objs)))
+        written = dict(zip(rows, reversed(objs), strict=True))
+        with keeping_current(write, list(written.values())):
+            return djangos(queryset, objs, fields, batch_size)
+
+
+def update_or_create(
+    djangos: Callable[..., tuple[Model, bool]],
+    queryset: QuerySet[Any],
+    /,
+    defaults: Mapping[str, Any] | None = None,
+    create_defaults: Mapping[str, Any] | None = None,
+    **kwargs: Any,
+) -> tuple[Model, bool]:
+    with writing(write_alias(queryset), manager_instance(queryset)) as write:
+        # Django would lock the row before its gate and its whole, against the protocol's order.
+        matches = queryset.using(write.using).filter(**kwargs)
+        write.rows.lock(rows_matched(matches, limit=2))
+        return djangos(queryset, defaults, create_defaults, **kwargs)
+
+
+def _names_parent(table: Table, names: Collection[str]) -> bool:
+    return table.parent is not None and (
+        table.parent.name in names or table.parent.attname in names
+    )
+
+
+def _wholes_assigned(table: Table, values: dict[str, Any], using: str) -> tuple[set[Row], bool]:
+    """Return the whole that ``update()`` moves parts to, and whether only the database knows."""
+    if table.parent is None or not _names_parent(table, values):
+        return set(), False
+    value = values.get(table.parent.name, values.get(table.parent.attname))
+    if hasattr(value, "resolve_expression"):
+        return set(), True
+    if isinstance(value, Model):
+        value = getattr(value, table.parent.target_field.attname, None)
+    return set(wholes_of(table, [value], using).values()), False
