@@ -5,7 +5,7 @@ from django.db import connections
 from django.db.models.signals import post_migrate, pre_save
 from django.utils.translation import gettext_lazy as _
 
-from locking.guards import deletes, loading, overrides, querysets, relations, saves
+from locking.guards import deletes, loading, overrides, querysets, raw_saves, relations
 from locking.rows.tables import is_lockable, table_of
 from locking.store import STORES, store_for
 from locking.store.base import GATES
@@ -29,7 +29,7 @@ class LockingConfig(AppConfig):
         loading.install()
         querysets.install()
         relations.install()
-        pre_save.connect(saves.refuse_raw_save_early)
+        pre_save.connect(raw_saves.refuse_raw_save_early)
         post_migrate.connect(install_store, sender=self)
 
 

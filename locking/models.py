@@ -17,7 +17,9 @@ from locking import conf
 from locking.fields import DatabaseNow, DefaultVersionField, InstantField, InThisSchema
 from locking.guards.overrides import enclose_model
 from locking.guards.querysets import mark_querysets_of
-from locking.guards.saves import guarded_save, guarded_save_table, skip_second_check
+from locking.guards.raw_saves import guarded_save_table
+from locking.guards.saved_columns import skip_second_check
+from locking.guards.saves import guarded_save
 from locking.owners import Holder
 from locking.rows.tables import is_lockable, table_of
 from locking.rows.versions import mark_version_late

@@ -1,28 +1,27 @@
-"""Guards ``save()``, and the raw saves of fixtures and restores."""
+"""Guards ``save()``."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from typing import Any
 
-from django.db import router, transaction
+from django.db import router
 from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
-from locking.guards.bumps import bump, bump_wholes, guard_late_moves
-from locking.guards.writes import Write, open_write, writing
+from locking.guards.bumps import bump_wholes, guard_late_moves
+from locking.guards.raw_saves import guarded_save_table
+from locking.guards.writes import Write, writing
 from locking.rows.tables import (
     Row,
     concrete,
-    is_guarded,
     row_of,
     table_of,
     unmark_deleted,
     was_deleted,
 )
-from locking.rows.versions import advance_version, mark_version_late, next_version, set_version
+from locking.rows.versions import mark_version_late, set_version
 from locking.store.coverage import rows_in
 from locking.store.rows import wholes_joined
 
@@ -41,7 +40,7 @@ def guarded_save(
     """Run Django's ``save_base`` for the instance, if the write is allowed."""
     using = using or router.db_for_write(instance.__class__, instance=instance)
     if raw:
-        save_base(raw, force_insert, force_update, using, update_fields)  # See _raw_save().
+        save_base(raw, force_insert, force_update, using, update_fields)  # See raw_saves.py.
         return
     table = table_of(instance.__class__)
     if update_fields is not None:
@@ -75,17 +74,6 @@ def guarded_save(
                 guard_late_moves(write, list(filter(None, [row_of(instance)])), joined)
         unmark_deleted(instance)
         mark_version_late(instance, False)
-
-
-def guarded_save_table(
-    instance: Model, save_table: Callable[..., Any], raw: bool = False, *args: Any, **kwargs: Any
-) -> Any:
-    """Deserialization calls ``Model.save_base()`` directly, so only this private hook sees it."""
-    if not raw:
-        return save_table(raw, *args, **kwargs)
-    _cls, _force_insert, _force_update, using, *_rest = args
-    with _raw_save(instance, using):
-        return save_table(raw, *args, **kwargs)
 
 
 def guard_plain_saves(model: type[Model]) -> None:
@@ -151,67 +139,3 @@ def _is_copied_across(instance: Model, using: str) -> bool:
     return instance._state.db != using and using != router.db_for_write(
         instance.__class__, instance=instance
     )
-
-
-def skip_second_check(model: type[Model]) -> None:
-    """Spare a guarded save django-concurrency's check, and the existence query that it runs.
-
-    The row is locked and its version compared by then. This is the one place that knows of the
-    private ``_do_update``, which django-concurrency wraps on the class that has the field.
-    """
-    checking = vars(model).get("_do_update")
-    plain: Any = getattr(checking, "__wrapped__", None)
-    if checking is None or plain is None:
-        return
-
-    @wraps(checking)
-    def do_update(
-        instance: Model, rows: Any, using: str, pk: Any, values: list[Any], *args: Any, **kw: Any
-    ) -> Any:
-        version, write = table_of(model).version, open_write(using)
-        if version is None or write is None or write.saving is not instance:
-            return checking(instance, rows, using, pk, values, *args, **kw)
-        values = [
-            (field, owner, advance_version(instance) if field == version else value)
-            for field, owner, value in values
-        ]
-        return plain(instance, rows, using, pk, values, *args, **kw)
-
-    model._do_update = do_update  # type: ignore[method-assign, assignment]
-
-
-@contextmanager
-def _raw_save(instance: Model, using: str) -> Iterator[None]:
-    """Guard a raw save: it obeys leases, skips the version check, and outdates older copies."""
-    table = table_of(instance.__class__)
-    with writing(using, [instance]) as write:
-        write.saving = instance
-        rows, joined = _claim_raw(write, instance)
-        bump_wholes(write, of=rows, joined=joined)
-        if concrete(instance.__class__) is not table.root:
-            bump(write, rows)  # Only the child's table is written.
-        elif rows:
-            set_version(instance, write.rows.states[rows[0]].version)
-        elif table.version:
-            set_version(instance, next_version(table.version))
-        yield
-
-
-def refuse_raw_save_early(
-    sender: type[Model], instance: Model, raw: bool, using: str, **kwargs: Any
-) -> None:
-    """A ``pre_save`` receiver. Any later, and Django would mark the transaction as broken."""
-    if raw and is_guarded(sender) and transaction.get_connection(using).in_atomic_block:
-        with writing(using, [instance]) as write:
-            _claim_raw(write, instance)
-
-
-def _claim_raw(write: Write, instance: Model) -> tuple[list[Row], set[Row]]:
-    model = instance.__class__
-    rows = list(filter(None, [row_of(instance, own_table_only=True)]))
-    joined = (
-        wholes_joined([instance], write.using) if concrete(model) is table_of(model).root else set()
-    )
-    # A fixture may list a part before its whole, so nothing has to exist yet.
-    write.rows.claim([*rows, *joined], inserts=[model], new_rows=rows)
-    return [row for row in rows if row in write.rows.states], joined

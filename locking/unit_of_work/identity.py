@@ -12,13 +12,13 @@ from django.db.models.manager import BaseManager
 from locking.exceptions import describe
 from locking.rows.tables import Row, row_of, saved_row_of, table_of
 from locking.rows.targets import write_alias
+from locking.rows.values import same
 from locking.rows.versions import fresh_copies, version_read
 from locking.unit_of_work.tracking import (
     UNKNOWN,
     BeforeChange,
     BeforeWrite,
     Tracked,
-    same,
     values_of,
 )
 

@@ -6,22 +6,20 @@ model itself would slow down the loading of every row, in code that uses no unit
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 from weakref import WeakValueDictionary
 
-from django.core.files import File
 from django.db import router
 from django.db.models import Field, Model
-from django.db.models.fields.files import FieldFile
 
 from locking.exceptions import describe
 from locking.guards.writes import Write, writing
 from locking.rows.keys import clean_key
 from locking.rows.tables import table_of
+from locking.rows.values import detached, same
 from locking.rows.versions import adopt, fresh_copies, set_version, version_in_memory, version_read
 
 # By id(), so that nothing is added to an instance that would be pickled or copied with it.
@@ -155,7 +153,7 @@ class Tracked:
             if field.attname in changes:
                 instance._state.fields_cache.pop(field.name, None)
                 if field.attname in self.baseline:
-                    vars(instance)[field.attname] = _detached(self.baseline[field.attname])
+                    vars(instance)[field.attname] = detached(self.baseline[field.attname])
                 else:
                     del vars(instance)[field.attname]
 
@@ -201,18 +199,7 @@ def note_written(
 def values_of(instance: Model) -> dict[str, Any]:
     loaded = vars(instance)
     names = (field.attname for field in _columns(instance.__class__))
-    return {name: _detached(loaded[name]) for name in names if name in loaded}
-
-
-def same(first: Any, second: Any) -> bool:
-    """Like ``==``, but as strict as JSON about ``True`` and ``1``, and aware of new uploads."""
-    if isinstance(first, dict) and isinstance(second, dict):
-        return first.keys() == second.keys() and all(same(first[k], second[k]) for k in first)
-    if isinstance(first, list) and isinstance(second, list):
-        return len(first) == len(second) and all(map(same, first, second))
-    if isinstance(first, FieldFile) and not first._committed:  # type: ignore[attr-defined]
-        return False
-    return isinstance(first, bool) == isinstance(second, bool) and bool(first == second)
+    return {name: detached(loaded[name]) for name in names if name in loaded}
 
 
 def _same_in_column(field: Field[Any, Any], first: Any, second: Any) -> bool:
@@ -222,14 +209,6 @@ def _same_in_column(field: Field[Any, Any], first: Any, second: Any) -> bool:
         or repr(first) == repr(second)
         or same(field.get_prep_value(first), field.get_prep_value(second))
     )
-
-
-def _detached(value: Any) -> Any:
-    if isinstance(value, FieldFile):
-        return value.name if value._committed else value  # type: ignore[attr-defined]
-    if isinstance(value, memoryview):
-        return bytes(value)
-    return value if isinstance(value, File) else copy.deepcopy(value)
 
 
 def _awaits_key(instance: Model, field: Field[Any, Any]) -> bool:
