@@ -8,7 +8,7 @@ from locking.exceptions import (
     ObjectDeleted,
     ObjectOutdated,
 )
-from locking.guards.writes import unguarded
+from locking.guards.writes import overwriting, unguarded
 from locking.leases.acquiring import aacquire, acquire
 from locking.leases.blocks import lock
 from locking.leases.held import Lock, release, release_all, renew
@@ -37,6 +37,7 @@ __all__ = [
     "holders",
     "is_locked",
     "lock",
+    "overwriting",
     "release",
     "release_all",
     "renew",

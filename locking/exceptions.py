@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from concurrency.exceptions import RecordModifiedError
-from django.db import OperationalError
+from django.db import DatabaseError, OperationalError
 from django.db.models import Model, QuerySet
 
 if TYPE_CHECKING:
@@ -77,8 +77,8 @@ class ObjectOutdated(LockError, RecordModifiedError):  # type: ignore[misc]
         RecordModifiedError.__init__(self, message, target=target)
 
 
-class ObjectDeleted(LockError):
-    """The row is gone, physically or logically."""
+class ObjectDeleted(LockError, DatabaseError):
+    """The row is gone, physically or logically. Django's own forced update raises that base."""
 
     def __init__(self, target: object) -> None:
         message, self.target = _told(target, "has been deleted")

@@ -1,18 +1,18 @@
 from __future__ import annotations
 
+from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from django.contrib.admin import ModelAdmin
 from django.core import checks
-from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.urls import URLPattern, path
 from django.views.decorators.http import require_POST
 
 from locking.admin import change_list, delete_page
-from locking.admin.added_views import guard_view
+from locking.admin.added_views import guard_view, is_restoring
 from locking.admin.interception import (
     Intercepted,
     guard_once,
@@ -20,9 +20,9 @@ from locking.admin.interception import (
 from locking.admin.lease_view import lease_view
 from locking.admin.opening import Opening
 from locking.admin.submitting import Submission
+from locking.guards.writes import overwriting
 from locking.mixins import LeadingMixin
 from locking.rows.tables import version_field
-from locking.rows.versions import fresh_copies, set_version, version_read
 
 if TYPE_CHECKING:
     Base = ModelAdmin[Any]
@@ -82,12 +82,8 @@ class LockingAdminMixin(LeadingMixin, Intercepted, Base):
         return [name for name in fields if name != version.name]
 
     def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:
-        if hasattr(obj, "_history"):
-            # django-simple-history has rebuilt the row as it once was, and means to overwrite it.
-            [current] = fresh_copies([obj], router.db_for_write(self.model, instance=obj))
-            if current is not None:
-                set_version(obj, version_read(current))
-        super().save_model(request, obj, form, change)
+        with overwriting() if is_restoring(obj, form) else nullcontext():
+            super().save_model(request, obj, form, change)
 
     def get_urls(self) -> list[URLPattern]:
         view = self.admin_site.admin_view(require_POST(lambda request: lease_view(self, request)))

@@ -33,13 +33,20 @@ class LockedRows:
     """The rows that a write has locked so far. They stay locked until its transaction ends."""
 
     def __init__(
-        self, store: Store, instances: Sequence[Model], outer: LockedRows | None, checked: bool
+        self,
+        store: Store,
+        instances: Sequence[Model],
+        outer: LockedRows | None,
+        checked: bool,
+        overwriting: bool,
     ) -> None:
         self.store, self.using = store, store.using
         # A refusal names one of these, where it can.
         self.instances = instances
         # False inside unguarded(), which locks rows but refuses none.
         self.checked = checked
+        # Inside overwriting(), an instance makes no claim about what is stored.
+        self.overwriting = overwriting
         self.states = States()
         self._claimed: list[Row] = []
         self._fenced: set[Fence] = set(outer._fenced) if outer else set()
@@ -107,7 +114,7 @@ class LockedRows:
         return version == self.states[row].version and not (instance._state.adding and version == 0)
 
     def require_current(self, instances: Iterable[Model]) -> None:
-        for instance in instances if self.checked else ():
+        for instance in instances if self.checked and not self.overwriting else ():
             if not self.is_current(instance):
                 raise stale_error(instance, *fresh_copies([instance], self.using))
 

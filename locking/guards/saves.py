@@ -21,7 +21,7 @@ from locking.rows.tables import (
     unmark_deleted,
     was_deleted,
 )
-from locking.rows.versions import mark_version_late, set_version
+from locking.rows.versions import knows_version, mark_version_late, set_version, version_in_memory
 from locking.store.coverage import rows_in
 from locking.store.rows import wholes_joined
 
@@ -57,6 +57,11 @@ def guarded_save(
         joined = wholes_joined([instance], write.using) if moves else set()
         parent_before = vars(instance).get(table.parent.attname) if table.parent else None
         row = _claim(write, instance, joined, force_insert, bool(force_update or update_fields))
+        # Where an outdated copy may save some of its fields, the others are as old as before.
+        version = version_in_memory(instance) if knows_version(instance) else None
+        stays_outdated = bool(row and update_fields) and not (
+            knows_version(instance) and write.rows.is_current(instance)
+        )
         if row is None:
             # Were the key taken meanwhile, Django would update that row, unchecked.
             if not (force_update or update_fields):
@@ -73,7 +78,9 @@ def guarded_save(
             if parent is not parent_before or hasattr(parent, "resolve_expression"):
                 guard_late_moves(write, list(filter(None, [row_of(instance)])), joined)
         unmark_deleted(instance)
-        mark_version_late(instance, False)
+        if stays_outdated:
+            set_version(instance, version)
+        mark_version_late(instance, stays_outdated and version is None)
 
 
 def guard_plain_saves(model: type[Model]) -> None:
@@ -101,7 +108,10 @@ def _claim(
     model = instance.__class__
     row = row_of(instance)
     is_new = (
-        instance._state.adding or bool(force_insert) or _is_copied_across(instance, write.using)
+        instance._state.adding
+        or bool(force_insert)
+        or write.rows.overwriting
+        or _is_copied_across(instance, write.using)
     )
     if was_deleted(instance) and not is_new and write.rows.checked:
         raise ObjectDeleted(instance)

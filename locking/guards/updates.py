@@ -68,7 +68,7 @@ def bulk_update(
         moves = _names_parent(table_of(queryset.model), fields)
         joined = wholes_joined(objs, write.using) if moves else ()
         # One that was made from a key alone, as by set_RELATED_order(), carries no version.
-        copies = list(filter(is_copy, objs))
+        copies = [] if write.rows.overwriting else list(filter(is_copy, objs))
         write.rows.claim(rows_of(objs), existing=copies, wholes=joined)
         write.rows.require_current(copies)
         # Django calls update() for each batch, and that moves the versions.
@@ -87,6 +87,9 @@ def update_or_create(
     create_defaults: Mapping[str, Any] | None = None,
     **kwargs: Any,
 ) -> tuple[Model, bool]:
+    if (version := table_of(queryset.model).version) and defaults:
+        # It writes on whatever is stored, so a version means no more to it than to an insert.
+        defaults = {name: value for name, value in defaults.items() if name != version.name}
     with writing(write_alias(queryset), manager_instance(queryset)) as write:
         # Django would lock the row before its gate and its whole, against the protocol's order.
         matches = queryset.using(write.using).filter(**kwargs)

@@ -52,7 +52,7 @@ class Upsert:
     ) -> Iterator[None]:
         write, model = self.write, self.queryset.model
         # Only a copy of a stored row makes a claim about its version.
-        copies = {id(obj): obj for obj in objs if is_copy(obj)}
+        copies = {id(obj): obj for obj in objs if not write.rows.overwriting and is_copy(obj)}
         joined = wholes_joined(objs, write.using)
         # Only a guess, so that most rows are locked in the protocol's order, not the statement's.
         likely = _likely_conflicts(model._base_manager.using(write.using), objs, unique_fields)

@@ -21,6 +21,7 @@ from locking.store.executor import Busy
 from locking.store.transactions import hooks_last
 
 _unguarded: Scoped[bool] = Scoped("locking.unguarded")
+_overwriting: Scoped[bool] = Scoped("locking.overwriting")
 # By connection, not by context: a thread that a receiver starts shares none of its transaction.
 _innermost: dict[BaseDatabaseWrapper, Write] = {}
 
@@ -29,6 +30,13 @@ _innermost: dict[BaseDatabaseWrapper, Write] = {}
 def unguarded() -> Iterator[None]:
     """For repairs: skip the lease, version and fence checks here. Versions still move."""
     with _unguarded.set(True):
+        yield
+
+
+@contextmanager
+def overwriting() -> Iterator[None]:
+    """For code that means to replace what is stored: skip the version check here, and no other."""
+    with _overwriting.set(True):
         yield
 
 
@@ -46,7 +54,9 @@ class Write:
         self.outer = _innermost.get(self.store.connection)
         self.copies = Copies(instances)
         in_hand, outer_rows = self.copies.instances, self.outer.rows if self.outer else None
-        self.rows = LockedRows(self.store, in_hand, outer_rows, checked=not _unguarded.get())
+        self.rows = LockedRows(
+            self.store, in_hand, outer_rows, not _unguarded.get(), bool(_overwriting.get())
+        )
         # The instance whose save this write has checked.
         self.saving: Model | None = None
         # The instance, by its id(), and the name of the overridden method that it encloses.

@@ -55,12 +55,23 @@ def arrange(state, model, pk, me, other):
 @pytest.mark.parametrize("state", STATES)
 @pytest.mark.parametrize("name", DOORS)
 def test_a_write_is_refused_whole_or_moves_the_version(name, state, alice, bob):
+    try_door(name, state, DOORS[name].outcomes, alice, bob)
+
+
+@pytest.mark.parametrize("state", ["held", "outdated"])
+@pytest.mark.parametrize("name", [n for n in DOORS if DOORS[n].outcomes["outdated"] != "moves"])
+def test_overwriting_skips_the_version_check_alone(name, state, alice, bob):
+    with locking.overwriting():
+        try_door(name, state, {"outdated": "moves"}, alice, bob)
+
+
+def try_door(name, state, outcomes, alice, bob):
     door = DOORS[name]
     row = door.model.objects.create()
     pk = row.pk
     write = door.prepare(row)
     arrange(state, door.model, pk, me=alice, other=bob)
-    outcome = {"free": "moves", "mine": "moves", **door.outcomes}.get(state, LockNotAvailable)
+    outcome = {"free": "moves", "mine": "moves", **outcomes}.get(state, LockNotAvailable)
     stored, version, in_memory = everything_stored(), stored_version(door.model, pk), row.version
 
     with locking.acting_as(alice), transaction.atomic():
