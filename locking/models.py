@@ -18,7 +18,7 @@ from locking.fields import DatabaseNow, DefaultVersionField, InstantField, InThi
 from locking.guards.overrides import enclose_model
 from locking.guards.querysets import mark_querysets_of
 from locking.guards.raw_saves import guarded_save_table
-from locking.guards.saved_columns import skip_second_check
+from locking.guards.saved_columns import choose_columns_of
 from locking.guards.saves import guarded_save
 from locking.owners import Holder
 from locking.rows.tables import is_lockable, table_of
@@ -201,6 +201,6 @@ class LockablePart(LockableModel):
 def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
     if not is_lockable(sender):
         return
-    skip_second_check(sender)
+    choose_columns_of(sender)
     mark_querysets_of(sender)
     enclose_model(sender, LockableModel)

@@ -15,6 +15,7 @@ from django.db.models import Model, QuerySet
 
 from locking.exceptions import LockError
 from locking.guards.copies import Memento
+from locking.guards.saved_columns import naming_version
 from locking.guards.writes import open_write, writing
 from locking.rows.tables import dependents, is_guarded, per_model
 from locking.rows.targets import write_alias
@@ -28,6 +29,8 @@ def enclose_model(model: type[Model], base: type[Model]) -> None:
     """Enclose what the model overrides of its lockable base. Doing so again changes nothing."""
     if _overrides(model, base, "save") or _overrides(model, base, "save_base"):
         _enclose(model, "save", _run_on_instance)
+    if _overrides(model, base, "save_base"):
+        _enclose(model, "save_base", naming_version)
     if _overrides(model, base, "delete"):
         _enclose(model, "delete", _run_on_instance)
 

@@ -1,21 +1,56 @@
-"""Decides what the UPDATE of a guarded save writes to the version."""
+"""Decides which columns a guarded save writes, without changing what its receivers are told."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from typing import Any
 
 from django.db.models import Model
 
-from locking.guards.writes import open_write
-from locking.rows.tables import (
-    table_of,
-)
+from locking.guards.writes import Write, open_write
+from locking.rows.tables import concrete, table_of
 from locking.rows.versions import advance_version
 
 
-def skip_second_check(model: type[Model]) -> None:
-    """Spare a guarded save django-concurrency's check, and the existence query that it runs.
+class WithVersion(frozenset[str]):
+    """``update_fields`` to which we have added the version."""
+
+
+def naming_version(
+    instance: Model, name: str, method: Callable[..., Any], args: Any, kwargs: dict[str, Any]
+) -> Any:
+    """Tell what wraps ``save_base()`` that the version is written: a tracker takes it for dirty."""
+    version, names = table_of(instance.__class__).version, kwargs.get("update_fields")
+    if version and names and version.name not in names:
+        kwargs = {**kwargs, "update_fields": WithVersion([*names, version.name])}
+    return method(*args, **kwargs)
+
+
+def as_given(write: Write, instance: Model, names: Iterable[str] | None) -> frozenset[str] | None:
+    """Return ``update_fields`` without the version, unless the caller has named it."""
+    if names is None:
+        return None
+    version, given = table_of(instance.__class__).version, frozenset(names)
+    if version and (
+        isinstance(names, WithVersion)
+        or are_loaded_fields(instance, given)
+        or any(around.is_update_or_create for around in write.nesting())
+    ):
+        return given - {version.name} or given
+    return given
+
+
+def are_loaded_fields(instance: Model, names: Collection[str]) -> bool:
+    """Whether Django has named these itself, for a plain ``save()`` of a deferred copy."""
+    options, deferred = instance._meta, instance.get_deferred_fields()
+    ignored = {f.attname for f in options.concrete_fields if f.generated or f in options.pk_fields}
+    loaded = {field.attname for field in options.concrete_fields} - deferred
+    return bool(deferred) and set(names) - ignored == loaded - ignored
+
+
+def choose_columns_of(model: type[Model]) -> None:
+    """Have a guarded save always write its version, and skip django-concurrency's second check.
 
     The row is locked and its version compared by then. This is the one place that knows of the
     private ``_do_update``, which django-concurrency wraps on the class that has the field.
@@ -29,13 +64,12 @@ def skip_second_check(model: type[Model]) -> None:
     def do_update(
         instance: Model, rows: Any, using: str, pk: Any, values: list[Any], *args: Any, **kw: Any
     ) -> Any:
-        version, write = table_of(model).version, open_write(using)
-        if version is None or write is None or write.saving is not instance:
+        table, write = table_of(model), open_write(using)
+        if table.version is None or write is None or write.saving is not instance:
             return checking(instance, rows, using, pk, values, *args, **kw)
-        values = [
-            (field, owner, advance_version(instance) if field == version else value)
-            for field, owner, value in values
-        ]
+        values = [entry for entry in values if entry[0] != table.version]
+        if concrete(rows.model) is table.root:
+            values.append((table.version, None, advance_version(instance)))
         return plain(instance, rows, using, pk, values, *args, **kw)
 
     model._do_update = do_update  # type: ignore[method-assign, assignment]

@@ -12,11 +12,13 @@ from django.db.models import Model
 from locking.exceptions import ObjectDeleted
 from locking.guards.bumps import bump_wholes, guard_late_moves
 from locking.guards.raw_saves import guarded_save_table
+from locking.guards.saved_columns import as_given
 from locking.guards.writes import Write, writing
 from locking.rows.tables import (
     Row,
     concrete,
     row_of,
+    rows_of,
     table_of,
     unmark_deleted,
     was_deleted,
@@ -42,45 +44,53 @@ def guarded_save(
     if raw:
         save_base(raw, force_insert, force_update, using, update_fields)  # See raw_saves.py.
         return
-    table = table_of(instance.__class__)
-    if update_fields is not None:
-        # Otherwise django-concurrency would check the version, but not move it.
-        update_fields = frozenset(
-            [*update_fields, *([table.version.name] if table.version else [])]
-        )
+    instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
+    with writing(using, [instance]) as write:
+        write.saving = instance
+        update_fields = as_given(write, instance, update_fields)
+        _save(write, instance, save_base, force_insert, force_update, update_fields)
+
+
+def _save(
+    write: Write,
+    instance: Model,
+    save_base: Callable[..., None],
+    force_insert: ForceInsert,
+    force_update: bool,
+    update_fields: frozenset[str] | None,
+) -> None:
+    table, update_only = table_of(instance.__class__), bool(force_update or update_fields)
     moves = table.parent is not None and (
         update_fields is None
         or not update_fields.isdisjoint({table.parent.name, table.parent.attname})
     )
-    with writing(using, [instance]) as write:
-        write.saving = instance
-        joined = wholes_joined([instance], write.using) if moves else set()
-        parent_before = vars(instance).get(table.parent.attname) if table.parent else None
-        row = _claim(write, instance, joined, force_insert, bool(force_update or update_fields))
-        # Where an outdated copy may save some of its fields, the others are as old as before.
-        version = version_in_memory(instance) if knows_version(instance) else None
-        stays_outdated = bool(row and update_fields) and not (
-            knows_version(instance) and write.rows.is_current(instance)
-        )
-        if row is None:
-            # Were the key taken meanwhile, Django would update that row, unchecked.
-            if not (force_update or update_fields):
-                also = force_insert if isinstance(force_insert, tuple) else ()
-                force_insert = (table.root, *also)
-            set_version(instance, 0)
-        else:
-            set_version(instance, write.rows.states[row].version)
-        bump_wholes(write, of=[row] if row else [], joined=joined)
-        save_base(raw, force_insert, force_update, using, update_fields)
-        if moves and table.parent:
-            # An expression or a pre_save receiver may have chosen the whole.
-            parent = vars(instance).get(table.parent.attname)
-            if parent is not parent_before or hasattr(parent, "resolve_expression"):
-                guard_late_moves(write, list(filter(None, [row_of(instance)])), joined)
-        unmark_deleted(instance)
-        if stays_outdated:
-            set_version(instance, version)
-        mark_version_late(instance, stays_outdated and version is None)
+    joined = wholes_joined([instance], write.using) if moves else set()
+    parent_before = vars(instance).get(table.parent.attname) if table.parent else None
+    row = _claim(write, instance, joined, force_insert, update_only)
+    # Where an outdated copy may save some of its fields, the others are as old as before.
+    version = version_in_memory(instance) if knows_version(instance) else None
+    stays_outdated = bool(row and update_fields) and not (
+        version is not None and write.rows.is_current(instance)
+    )
+    if row is None:
+        # Were the key taken meanwhile, Django would update that row, unchecked.
+        if not update_only:
+            also = force_insert if isinstance(force_insert, tuple) else ()
+            force_insert = (table.root, *also)
+        set_version(instance, 0)
+    else:
+        set_version(instance, write.rows.states[row].version)
+    bump_wholes(write, of=[row] if row else [], joined=joined)
+    save_base(False, force_insert, force_update, write.using, update_fields)
+    if moves and table.parent:
+        # An expression or a pre_save receiver may have chosen the whole.
+        parent = vars(instance).get(table.parent.attname)
+        if parent is not parent_before or hasattr(parent, "resolve_expression"):
+            guard_late_moves(write, rows_of([instance]), joined)
+    unmark_deleted(instance)
+    if stays_outdated:
+        set_version(instance, version)
+    mark_version_late(instance, stays_outdated and version is None)
 
 
 def guard_plain_saves(model: type[Model]) -> None:

@@ -91,6 +91,7 @@ def update_or_create(
         # It writes on whatever is stored, so a version means no more to it than to an insert.
         defaults = {name: value for name, value in defaults.items() if name != version.name}
     with writing(write_alias(queryset), manager_instance(queryset)) as write:
+        write.is_update_or_create = True
         # Django would lock the row before its gate and its whole, against the protocol's order.
         matches = queryset.using(write.using).filter(**kwargs)
         write.rows.lock(rows_matched(matches, limit=2))

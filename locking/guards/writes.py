@@ -61,6 +61,8 @@ class Write:
         self.saving: Model | None = None
         # The instance, by its id(), and the name of the overridden method that it encloses.
         self.override: tuple[int, str] | None = None
+        # Django's update_or_create() names the version among the fields that it saves.
+        self.is_update_or_create = False
         # Set it to have the write rolled back with no exception.
         self.discarded = False
         # Whether it has been committed or, inside another transaction, kept.
