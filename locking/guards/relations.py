@@ -21,6 +21,7 @@ from locking.guards.matching import rows_matched
 from locking.guards.saves import guard_plain_saves
 from locking.guards.writes import Write, writing
 from locking.rows.tables import Row, is_guarded, is_lockable, row_of, table_of
+from locking.rows.versions import version_in_memory
 from locking.store.rows import wholes_of
 
 if TYPE_CHECKING:
@@ -33,8 +34,9 @@ class AllOrNothing(RelatedManager):  # type: ignore[misc]
     """Runs each change of a related manager as one guarded write."""
 
     @contextmanager
-    def _changing(self, objs: Iterable[Any] = ()) -> Iterator[Write]:
-        model: Any = getattr(self, "through", self.model)
+    def _changing(self, objs: Iterable[Any] = (), model: Any = None) -> Iterator[Write]:
+        """``model`` is the one that Django will ask the routers about, if not the usual one."""
+        model = model or getattr(self, "through", self.model)
         using = router.db_for_write(model, instance=self.instance)
         with writing(using, [self.instance, *(o for o in objs if isinstance(o, Model))]) as write:
             yield write
@@ -103,11 +105,12 @@ class GuardedLinks(AllOrNothing):
             return super().create(**kwargs)
 
     def get_or_create(self, **kwargs: Any) -> Any:
-        with self._changing():  # Finding the object writes nothing, and so needs nothing free.
+        # Finding the object writes nothing, and so needs nothing free.
+        with self._changing(model=self.instance.__class__):
             return super().get_or_create(**kwargs)
 
     def update_or_create(self, **kwargs: Any) -> Any:
-        with self._changing():
+        with self._changing(model=self.instance.__class__):
             return super().update_or_create(**kwargs)
 
 
@@ -117,7 +120,8 @@ class GuardedChildren(AllOrNothing):
     @contextmanager
     def _reparenting(self, objs: Sequence[Any], *, present: bool = False) -> Iterator[None]:
         with self._changing(objs) as write:
-            saved = [o for o in objs if isinstance(o, self.model) and not o._state.adding]
+            # Django has its own word for any other object.
+            saved = [o for o in objs if isinstance(o, self.model) and _is_stored(o, write.using)]
             table, joined = table_of(self.model), []
             if table.parent and getattr(self, "field", None) == table.parent:
                 key = getattr(self.instance, table.parent.target_field.attname)
@@ -154,10 +158,13 @@ class GuardedGenericChildren(GuardedChildren):
 
 class GuardedNullableChildren(GuardedGenericChildren):
     def remove(self, *objs: Any, **kwargs: Any) -> None:
+        copies = [(obj, version_in_memory(obj)) for obj in objs if isinstance(obj, self.model)]
         with self._reparenting(objs):
             super().remove(*objs, **kwargs)
-        for obj in objs:  # They count as current, so their next save must not undo this.
-            setattr(obj, self.field.name, None)
+        for obj, version in copies:
+            # It was written and counts as current, so its next save must not undo this.
+            if version_in_memory(obj) != version:
+                setattr(obj, self.field.name, None)
 
     def set(self, objs: Iterable[Any], **kwargs: Any) -> None:
         objs = tuple(objs)
@@ -166,6 +173,10 @@ class GuardedNullableChildren(GuardedGenericChildren):
                 with self._reparenting(objs, present=True):
                     self.clear(**kwargs)
             super().set(objs, **kwargs)
+
+
+def _is_stored(instance: Model, using: str) -> bool:
+    return not instance._state.adding and instance._state.db == using
 
 
 def install() -> None:

@@ -123,7 +123,7 @@ def _likely_conflicts(
     return {
         table.row(key)
         for fields in _unique_sets(queryset, unique_fields)
-        if all(field.concrete and not field.generated for field in fields)
+        if all(field.concrete and not (field.many_to_many or field.generated) for field in fields)
         for condition in _conditions(fields, objs)
         for key in keys.filter(condition)
     }

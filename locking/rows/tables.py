@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured
+from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured, ValidationError
 from django.db.models import Field, ForeignKey, Model
 
 from locking.rows import keys
@@ -133,7 +133,11 @@ def row_of(instance: Model, *, own_table_only: bool = False) -> Row | None:
     table = table_of(instance.__class__)
     names = _key_attributes(instance.__class__)
     for name in reversed(names) if own_table_only else names:
-        row = table.row(getattr(instance, name))
+        try:
+            row = table.row(key := getattr(instance, name))
+        except ValidationError:
+            table.root._meta.pk.get_prep_value(key)  # Raises what Django's own write would.
+            raise
         if row.key is not None:
             return row
     return None
