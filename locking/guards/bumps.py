@@ -11,20 +11,26 @@ from django.db.models import Case, Model, QuerySet
 from locking.guards.writes import Write
 from locking.rows.batches import narrowed
 from locking.rows.tables import Row, Table, row_of
-from locking.rows.versions import Advance, knows_version, set_version
+from locking.rows.versions import Advance, Moves, knows_version, set_version
 from locking.store.rows import States, read_states
 
 
-def version_bump(table: Table, rows: Iterable[Row], states: States) -> dict[str, Case]:
-    """Return the ``update()`` argument that moves the versions of these locked rows."""
+@contextmanager
+def moving_versions(write: Write, table: Table, rows: Collection[Row]) -> Iterator[dict[str, Case]]:
+    """Yield the ``update()`` argument with which the block moves these locked rows' versions."""
     if table.version is None:
-        return {}
+        yield {}
+        return
+    states = write.rows.states
     advance = Advance.now(table.version, _highest(rows, states))
-    return {table.version.attname: advance.in_sql(table.version)}
+    yield {table.version.attname: advance.in_sql(table.version)}
+    if any(around.followers for around in write.nesting()):
+        olds = {row: states[row].version or 0 for row in rows}
+        write.moved({row: (old, advance.after(old)) for row, old in olds.items()})
 
 
-def bump(write: Write, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
-    """Move the versions of locked rows. Return each one's old and new."""
+def bump(write: Write, rows: Iterable[Row]) -> Moves:
+    """Move the versions of locked rows."""
     states = write.rows.states
     by_table: defaultdict[Table, set[Row]] = defaultdict(set)
     for row in rows:
@@ -41,20 +47,22 @@ def bump(write: Write, rows: Iterable[Row]) -> dict[Row, tuple[int, int]]:
                     old = state.version or 0
                     moves[row] = old, advance.after(old)
                     states[row] = state._replace(version=moves[row][1])
+    if moves:
+        write.moved(moves)
     return moves
 
 
 def bump_wholes(
     write: Write, of: Iterable[Row], joined: Iterable[Row] = (), but: Collection[Row] = ()
-) -> None:
+) -> Moves:
     """Move the versions of the wholes above these parts, and of those that parts join."""
     nearest = {*joined, *(write.rows.states[row].whole for row in of if row in write.rows.states)}
     rows = {state.row for whole in nearest for state in write.rows.states.lineage(whole)}
     moves = bump(write, rows.difference(but))
     # A whole's own columns are unchanged, so a copy that was current may stay current.
     for around in write.nesting() if moves else ():
-        for memento in around.copies.follow(moves):
-            write.on_rollback(memento.instance, memento.restore)
+        write.follow(around.copies.by_row, moves)
+    return moves
 
 
 def guard_late_moves(write: Write, parts: Collection[Row], joined: Collection[Row]) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from django.db.models import Model
 
 from locking.rows.tables import Row, cached_wholes, per_model, row_of, table_of
-from locking.rows.versions import knows_version, set_version, version_in_memory
+from locking.rows.versions import knows_version
 
 
 class Memento(NamedTuple):
@@ -55,22 +55,16 @@ class Copies:
     def __init__(self, given: Sequence[Model]) -> None:
         self.instances = [obj for each in given for obj in (each, *cached_wholes(each))]
 
-    def follow(self, moves: Mapping[Row, tuple[int, int]]) -> list[Memento]:
-        """Move along the copies that were at a row's old version. Return what they were."""
-        mementos = []
-        for row, (old, new) in moves.items():
-            for instance in self._by_row.get(row, ()):
-                if version_in_memory(instance) == old:
-                    mementos.append(Memento.of_identity(instance))
-                    set_version(instance, new)
-        return mementos
-
     @cached_property
-    def _by_row(self) -> Mapping[Row | None, list[Model]]:
-        by_row = defaultdict(list)
-        for instance in filter(knows_version, self.instances):
-            by_row[row_of(instance)].append(instance)
-        return by_row
+    def by_row(self) -> Mapping[Row | None, list[Model]]:
+        return by_row(self.instances)
+
+
+def by_row(instances: Sequence[Model]) -> Mapping[Row | None, list[Model]]:
+    copies = defaultdict(list)
+    for instance in filter(knows_version, instances):
+        copies[row_of(instance)].append(instance)
+    return copies
 
 
 @per_model

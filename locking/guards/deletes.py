@@ -19,6 +19,7 @@ from locking.exceptions import LockBackendError
 from locking.guards.bumps import bump, bump_wholes
 from locking.guards.matching import manager_instance, rows_matched, still_matching
 from locking.guards.writes import Write, writing
+from locking.rows import unlinked
 from locking.rows.batches import narrowed
 from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, rows_of, table_of
 from locking.rows.versions import fresh_copies, knows_version, stale_error, version_read
@@ -188,8 +189,11 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
     named = [origin] if isinstance(origin, Model) and _is_covered(origin.__class__) else []
     in_hand = manager_instance(origin) if isinstance(origin, QuerySet) else named
     rows = [(instance, row_of(instance)) for instance in named]
+    model = origin.model if isinstance(origin, QuerySet) else origin.__class__
+    began_in = table_of(model) if issubclass(model, Model) else None
     reach = Reach(collector)  # On SQLite, the wait comes as the transaction begins.
     with writing(collector.using, in_hand) as write:
+        write.followers = named
         collector, plan = _claim(write, collector, named, reach)
         collector.fast_deletes = [
             FastDelete(queryset, write, plan) if _is_covered(queryset.model) else queryset
@@ -198,7 +202,9 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
         bump(write, (plan.to_bump - plan.deleted) & write.rows.states.keys())
         # Before the receivers run, so that a whole in memory follows no change of theirs.
         parts = plan.deleted | plan.to_bump | plan.matched
-        bump_wholes(write, of=parts, joined=plan.joined, but=plan.deleted)
+        links = {row for row in parts if row.table.holds_links and row.table is not began_in}
+        bump_wholes(write, of=parts - links, joined=plan.joined, but=plan.deleted)
+        unlinked.remember(bump_wholes(write, of=links, but=plan.deleted), write.using)
         result = delete(collector)
         for instance, row in rows:
             if row:

@@ -13,7 +13,7 @@ from locking.guards.upserts import Upsert
 from locking.guards.writes import Write, writing
 from locking.rows.tables import Row, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
-from locking.rows.versions import set_version, version_read
+from locking.rows.versions import is_copy, mark_unread, set_version, version_read
 from locking.store.rows import read_states, wholes_joined
 
 
@@ -70,7 +70,11 @@ def _inserting(
     claim([obj for obj in objs if row_of(obj) not in stored], rows_of(known))
     if deleted := [obj for obj in known if row_of(obj) not in write.rows.states]:
         claim(deleted)
-    passed_over = [(obj, version_read(obj)) for obj in known if row_of(obj) in write.rows.states]
+    passed_over = [obj for obj in known if row_of(obj) in write.rows.states]
+    versions = [version_read(obj) if is_copy(obj) else None for obj in passed_over]
     yield
-    for obj, version in passed_over:
-        set_version(obj, version)
+    for obj, version in zip(passed_over, versions, strict=True):
+        if version is None:
+            mark_unread(obj)
+        else:
+            set_version(obj, version)

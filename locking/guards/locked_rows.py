@@ -16,6 +16,7 @@ from locking.exceptions import (
 from locking.owners import acting_digests
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import Row, named_row_of, saved_row_of, table_of
+from locking.rows.unlinked import leads_to
 from locking.rows.versions import (
     fresh_copies,
     is_gone,
@@ -111,18 +112,27 @@ class LockedRows:
             return False
         version = version_read(instance)
         # Rows older than their version column are at 0, and so is an instance never read.
-        return version == self.states[row].version and not (instance._state.adding and version == 0)
+        if instance._state.adding and version == 0:
+            return False
+        return leads_to(row, version, self.states[row].version, self.using)
 
     def require_current(self, instances: Iterable[Model]) -> None:
         for instance in instances if self.checked and not self.overwriting else ():
             if not self.is_current(instance):
-                raise stale_error(instance, *fresh_copies([instance], self.using))
+                raise stale_error(instance, self._stored_copy(instance))
 
     def require_revision(self, instance: Model, expected: Collection[str]) -> None:
         """Refuse unless the claimed row, of any model, is at one of the expected revisions."""
         [current] = fresh_copies([instance], self.using)
         if current is None or revisions_of([current], self.using)[0] not in expected:
             raise ObjectDeleted(instance) if is_gone(current) else ObjectOutdated(instance, current)
+
+    def _stored_copy(self, instance: Model) -> Model | None:
+        [current] = fresh_copies([instance], self.using)
+        if current is None and instance._state.adding and (row := named_row_of(instance)):
+            # A new child, which would overwrite the columns of a parent that it has not read.
+            [current] = fresh_copies([row.stand_in()], self.using)
+        return current
 
     def _enforce_fences(self) -> None:
         # Once a write has share-locked the leases, the writes inside it need not do so again.

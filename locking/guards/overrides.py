@@ -92,7 +92,7 @@ def _run_on_instance(
     before, raised_itself = Memento.of_everything(instance), False
     with writing(using, [instance]) as write:
         write.store.open_now()
-        write.override = id(instance), name
+        write.override, write.followers = (id(instance), name), [instance]
         # What it has added beside an error of its own may be meant for the caller.
         write.on_rollback(
             instance, lambda: before.restore() if raised_itself else before.restore_exactly()

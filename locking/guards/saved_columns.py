@@ -9,8 +9,8 @@ from typing import Any
 from django.db.models import Model
 
 from locking.guards.writes import Write, open_write
-from locking.rows.tables import concrete, table_of
-from locking.rows.versions import advance_version
+from locking.rows.tables import concrete, rows_of, table_of
+from locking.rows.versions import advance_version, version_read
 
 
 class WithVersion(frozenset[str]):
@@ -69,7 +69,10 @@ def choose_columns_of(model: type[Model]) -> None:
             return checking(instance, rows, using, pk, values, *args, **kw)
         values = [entry for entry in values if entry[0] != table.version]
         if concrete(rows.model) is table.root:
-            values.append((table.version, None, advance_version(instance)))
+            old, new = version_read(instance) or 0, advance_version(instance)
+            values.append((table.version, None, new))
+            if write.outer or len(write.followers) > 1:
+                write.moved(dict.fromkeys(rows_of([instance]), (old, new)))
         return plain(instance, rows, using, pk, values, *args, **kw)
 
     model._do_update = do_update  # type: ignore[method-assign, assignment]

@@ -7,7 +7,7 @@ from functools import partial, wraps
 from typing import Any
 
 from django.db import router
-from django.db.models import Model
+from django.db.models import Model, OneToOneField
 
 from locking.exceptions import ObjectDeleted
 from locking.guards.bumps import bump_wholes, guard_late_moves
@@ -46,7 +46,7 @@ def guarded_save(
         return
     instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
     with writing(using, [instance]) as write:
-        write.saving = instance
+        write.saving, write.followers = instance, [instance]
         update_fields = as_given(write, instance, update_fields)
         _save(write, instance, save_base, force_insert, force_update, update_fields)
 
@@ -80,6 +80,7 @@ def _save(
         set_version(instance, 0)
     else:
         set_version(instance, write.rows.states[row].version)
+    mark_version_late(instance, False)
     bump_wholes(write, of=[row] if row else [], joined=joined)
     save_base(False, force_insert, force_update, write.using, update_fields)
     if moves and table.parent:
@@ -90,7 +91,7 @@ def _save(
     unmark_deleted(instance)
     if stays_outdated:
         set_version(instance, version)
-    mark_version_late(instance, stays_outdated and version is None)
+        mark_version_late(instance, version is None)
 
 
 def guard_plain_saves(model: type[Model]) -> None:
@@ -137,8 +138,22 @@ def _claim(
         return None
     # get_or_create() counts on the IntegrityError that a forced insert of a child is about to get.
     if not (force_insert and any(rows_in(concrete(model), [row], write.using))):
-        write.rows.require_current([instance])
+        parent = _parent_copy(instance, row)
+        write.rows.require_current([instance if parent is None else parent])
+        if parent is not None:
+            write.followers.append(parent)
     return row
+
+
+def _parent_copy(instance: Model, row: Row) -> Model | None:
+    """A new child that was given a copy of its parent has read as much of the row as that copy."""
+    if instance._state.adding and not version_in_memory(instance):
+        for field in instance._meta.concrete_fields:
+            if isinstance(field, OneToOneField) and field.remote_field.parent_link:
+                parent = field.get_cached_value(instance, None)
+                if parent is not None and row_of(parent) == row:
+                    return parent
+    return None
 
 
 def _inserts_root(instance: Model, force_insert: ForceInsert) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from django.db.models import Model, QuerySet
 
-from locking.guards.bumps import bump_wholes, guard_late_moves, keeping_current, version_bump
+from locking.guards.bumps import bump_wholes, guard_late_moves, keeping_current, moving_versions
 from locking.guards.matching import (
     as_djangos,
     as_update_selects,
@@ -44,9 +44,9 @@ def update(djangos: Callable[..., int], queryset: QuerySet[Any], /, **values: An
         bump_wholes(write, of=rows, joined=joined if rows else ())
         # The rows are chosen. Asking again, batch after batch, could give another answer.
         target.query.clear_where()
-        count, values = 0, {**values, **version_bump(table, rows, write.rows.states)}
-        for batch in narrowed(target, table, [row.key for row in rows]):
-            count += djangos(batch, **values)
+        with moving_versions(write, table, rows) as version:
+            batches = narrowed(target, table, [row.key for row in rows])
+            count = sum(djangos(batch, **{**values, **version}) for batch in batches)
         if computed:
             guard_late_moves(write, rows, joined)
         queryset._result_cache = None

@@ -16,7 +16,14 @@ from locking.guards.bumps import bump, bump_wholes
 from locking.guards.writes import Write
 from locking.rows.batches import COMPOSITE_BATCH_SIZE, batched
 from locking.rows.tables import Row, concrete, rows_of, table_of
-from locking.rows.versions import is_copy, set_version
+from locking.rows.versions import (
+    differences,
+    fresh_copies,
+    is_copy,
+    mark_unread,
+    set_version,
+    version_read,
+)
 from locking.store.rows import wholes_joined
 
 # The version with which an upsert offers a row. A row that is overwritten keeps its own instead,
@@ -69,18 +76,25 @@ class Upsert:
             set_version(obj, INSERTED)
         yield
         for obj in others:
-            set_version(obj, 0)
+            mark_unread(obj)
         times_written = Counter(row for _, row, _ in self.results)
         left = {write.rows.states[row].whole for row in times_written if row in write.rows.states}
         write.rows.claim([*times_written, *filter(None, left)])
         bump_wholes(write, of=times_written, joined={*joined, *filter(None, left)})
         moves = bump(write, times_written)
+        unsure = []
         for obj, row, is_new in self.results:
-            is_whole_truth = is_new or (
-                id(obj) in copies and write.rows.states.as_stored(rows_of([obj])[0]) == row
-            )
-            if is_whole_truth and times_written[row] == 1 and row in moves:
+            if times_written[row] > 1 or row not in moves:
+                continue
+            is_its_copy = id(obj) in copies and write.rows.states.as_stored(*rows_of([obj])) == row
+            if is_new or is_its_copy:
                 set_version(obj, moves[row][1])
+            elif id(obj) not in copies:
+                unsure.append(obj)
+        # These have overwritten some columns of a row. They are copies of it if the rest match too.
+        for obj, stored in zip(unsure, fresh_copies(unsure, write.using), strict=True):
+            if stored is not None and not differences(obj, stored):
+                set_version(obj, version_read(stored))
 
     def _insert(self, insert: Callable[..., Any], objs: list[Model], **options: Any) -> list[Any]:
         table, states, connection = self.table, self.write.rows.states, self.write.store.connection

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -12,9 +12,12 @@ from django.db.models import Model
 
 from locking import signals
 from locking.exceptions import LockError
-from locking.guards.copies import Copies, Memento
+from locking.guards.copies import Copies, Memento, by_row
 from locking.guards.locked_rows import LockedRows
 from locking.owners import acting_owner
+from locking.rows.tables import Row
+from locking.rows.unlinked import leads_to
+from locking.rows.versions import Moves, set_version, version_in_memory
 from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.executor import Busy
@@ -61,6 +64,8 @@ class Write:
         self.saving: Model | None = None
         # The instance, by its id(), and the name of the overridden method that it encloses.
         self.override: tuple[int, str] | None = None
+        # Copies that follow every move of their versions inside this write, as its own work.
+        self.followers: list[Model] = []
         # Django's update_or_create() names the version among the fields that it saves.
         self.is_update_or_create = False
         # Set it to have the write rolled back with no exception.
@@ -76,6 +81,20 @@ class Write:
     def on_rollback(self, instance: Model, undo: Callable[[], object]) -> None:
         """Have a change to the instance undone if this write, or one around it, is rolled back."""
         self._undo.append((instance, undo))
+
+    def moved(self, moves: Moves) -> None:
+        """Tell the followers of this write, and of those around it, that versions have moved."""
+        for around in self.nesting():
+            if around.followers:
+                self.follow(by_row(around.followers), moves)
+
+    def follow(self, copies: Mapping[Row | None, list[Model]], moves: Moves) -> None:
+        """Move along those of the copies that were at their row's old version."""
+        for row, (old, new) in moves.items():
+            for instance in copies.get(row, ()):
+                if leads_to(row, version_in_memory(instance), old, self.using):
+                    self.on_rollback(instance, Memento.of_identity(instance).restore)
+                    set_version(instance, new)
 
     def nesting(self) -> list[Write]:
         """This write, and those around it in the same transaction."""

@@ -24,6 +24,7 @@ from locking.leases.held import Lock, either_mode, rows_now, subjects_of
 from locking.owners import ActingOwner
 from locking.rows.revisions import revision, revisions_of
 from locking.rows.targets import Selection, Target
+from locking.rows.unlinked import leads_to
 from locking.rows.versions import adopt, fresh_copies, is_gone, stale_error, version_read
 from locking.store import store_for
 from locking.store.base import Store
@@ -207,10 +208,11 @@ def _displace(
 def _find_outdated(acquisition: Acquisition, states: States) -> list[tuple[Target, Model | None]]:
     """Return the targets that changed since they were read, each row with its fresh copy."""
     selection, expected = acquisition.selection, acquisition.expected
+    using = selection.using
     suspects = [
         (instance, moved)
         for instance, row in selection.instances
-        if (moved := version_read(instance) != states[row].version)
+        if (moved := not leads_to(row, version_read(instance), states[row].version, using))
         or (expected and instance in expected)
     ]
     outdated: list[tuple[Target, Model | None]] = []

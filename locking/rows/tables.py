@@ -32,6 +32,11 @@ class Table:
         self.parent = parent_field(root)
 
     @cached_property
+    def holds_links(self) -> bool:
+        """Whether it is the table of a many-to-many field, and its rows are parts of that side."""
+        return self.parent is not None and self.parent == _link_field(self.root)
+
+    @cached_property
     def label(self) -> str:
         """What leases call the table. An unmanaged model shares that of the table's other model."""
         if self.root._meta.managed:

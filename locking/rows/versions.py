@@ -24,10 +24,13 @@ from django.db.models.lookups import LessThan
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
 from locking.rows.batches import narrowed
 from locking.rows.keys import as_spelled
-from locking.rows.tables import named_row_of, row_of, table_of
+from locking.rows.tables import Row, named_row_of, row_of, table_of
 
 # JavaScript reads larger integers wrongly.
 LIMIT = 2**53
+
+# For each row, its old version and its new one.
+Moves = dict[Row, tuple[int, int]]
 
 _last_reading = 0, 0
 
@@ -53,7 +56,7 @@ class Advance(NamedTuple):
     @classmethod
     def now(cls, field: Field[Any, Any], highest: int) -> Advance:
         """``highest`` is the highest of the versions that are to move."""
-        if not _follows_the_clock(field):
+        if not follows_the_clock(field):
             return cls(next_version(field), 1)  # A counter.
         # The steps shrink with the room that is left.
         room = max(0, LIMIT - highest).bit_length()
@@ -77,7 +80,7 @@ class Advance(NamedTuple):
 
 
 @cache
-def _follows_the_clock(field: Field[Any, Any]) -> bool:
+def follows_the_clock(field: Field[Any, Any]) -> bool:
     # That module reads settings, and `import locking` must work before they are there.
     from concurrency.fields import IntegerVersionField
 
@@ -96,7 +99,7 @@ def _unrepeated(reading: int) -> int:
 def advance_version(instance: Model) -> int:
     """Give the instance the version that follows its own, and return that."""
     field: Any = table_of(instance.__class__).version
-    if _follows_the_clock(field):
+    if follows_the_clock(field):
         old = int(getattr(instance, field.attname))
         version = Advance.now(field, old).after(old)
     else:
@@ -139,7 +142,15 @@ def is_copy(instance: Model) -> bool:
     """Whether the instance stands for a stored row at some version, and is not just a key."""
     if row_of(instance) is None or table_of(instance.__class__).version is None:
         return False
-    return not instance._state.adding or (knows_version(instance) and bool(version_read(instance)))
+    if instance._state.adding or vars(instance._state).get("unread"):
+        return knows_version(instance) and bool(version_read(instance))
+    return True
+
+
+def mark_unread(instance: Model) -> None:
+    """Django takes it for stored after ``bulk_create()``, but its row may hold other values."""
+    set_version(instance, 0)
+    vars(instance._state)["unread"] = True
 
 
 def version_in_memory(instance: Model) -> int | None:
@@ -191,14 +202,18 @@ def stale_error(instance: Model, current: Model | None) -> ObjectOutdated | Obje
     """Return the error for an instance that no longer matches its row."""
     if current is None or is_gone(current):
         return ObjectDeleted(instance)
-    version = table_of(instance.__class__).version
-    differences = {}
-    for field in instance._meta.concrete_fields:
-        if field != version and field.attname in vars(instance):
-            ours, theirs = getattr(instance, field.attname), getattr(current, field.attname)
-            if ours != theirs:
-                differences[field.name] = Difference(ours, theirs)
-    return ObjectOutdated(instance, current, differences)
+    return ObjectOutdated(instance, current, differences(instance, current))
+
+
+def differences(instance: Model, current: Model) -> dict[str, Difference]:
+    """Compare the columns that both have, apart from the version."""
+    version, shared = table_of(instance.__class__).version, vars(instance).keys() & vars(current)
+    pairs = {
+        field.name: Difference(getattr(instance, field.attname), getattr(current, field.attname))
+        for field in instance._meta.concrete_fields
+        if field != version and field.attname in shared
+    }
+    return {name: pair for name, pair in pairs.items() if pair.ours != pair.theirs}
 
 
 def adopt(instance: Model, current: Model) -> None:

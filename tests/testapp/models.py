@@ -323,3 +323,10 @@ class Quote(models.Model):
 
 class BulkQuote(Quote):
     amount = models.IntegerField(default=0)
+
+
+class Cue(LockableModel):
+    event = models.ForeignKey(Event, models.CASCADE, related_name="cues")
+
+    class Meta:
+        order_with_respect_to = "event"
