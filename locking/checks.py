@@ -19,6 +19,7 @@ from django.utils.module_loading import import_string
 from locking import conf
 from locking.mixins import LeadingMixin
 from locking.models import Lease
+from locking.rows.exempt import declared_names, is_list_of_names, why_not_exempt
 from locking.rows.tables import (
     concrete,
     is_guarded,
@@ -67,7 +68,9 @@ def check_model(model: type[Model]) -> Messages:
             obj=model,
             id="locking.E003",
         )
-    elif not model._meta.proxy:
+        return
+    yield from _check_exempt(model)
+    if not model._meta.proxy:
         yield from _check_version(model)
         for field in model._meta.local_fields:
             yield from _check_on_delete(field)
@@ -108,6 +111,23 @@ def _check_version(model: type[Model]) -> Messages:
             hint="Remove check_fields or ignore_fields.",
             obj=model,
             id="locking.W004",
+        )
+
+
+def _check_exempt(model: type[Model]) -> Messages:
+    problems = [
+        f"lock_exempt names {name!r}, which {why}."
+        for name in declared_names(model)
+        if (why := why_not_exempt(model, name))
+    ]
+    if not is_list_of_names(getattr(model, "lock_exempt", ())):
+        problems.append("lock_exempt must be a list or tuple.")
+    for problem in problems:
+        yield Error(
+            problem,
+            hint='List bookkeeping columns alone, as in lock_exempt = ["view_count"].',
+            obj=model,
+            id="locking.E015",
         )
 
 

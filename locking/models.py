@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from django.db import models
@@ -17,10 +17,10 @@ from locking import conf
 from locking.fields import DatabaseNow, DefaultVersionField, InstantField, InThisSchema
 from locking.guards.overrides import enclose_model
 from locking.guards.querysets import mark_querysets_of
-from locking.guards.raw_saves import guarded_save_table
 from locking.guards.saved_columns import choose_columns_of
-from locking.guards.saves import guarded_save
+from locking.guards.saves import guarded_save, guarded_save_table
 from locking.owners import Holder
+from locking.rows.exempt import note_stored, watch_loading
 from locking.rows.tables import is_lockable, table_of
 from locking.rows.versions import mark_version_late
 from locking.store.base import GATES, LEASES
@@ -146,6 +146,9 @@ class LockableModel(models.Model):
     if not TYPE_CHECKING:
         objects = SpareManager()
 
+    # Bookkeeping columns, such as a view counter. Writing them alone needs no lease.
+    lock_exempt: ClassVar[Collection[str]] = ()
+
     _is_lockable: ClassVar[bool] = True
 
     class Meta:
@@ -159,9 +162,8 @@ class LockableModel(models.Model):
         # Unlike save(), this comes after every override has had its say on update_fields.
         guarded_save(self, super().save_base, *args, **kwargs)
 
-    def _save_table(self, raw: bool = False, *args: Any, **kwargs: Any) -> Any:
-        save_table = super()._save_table  # type: ignore[misc]
-        return guarded_save_table(self, save_table, raw, *args, **kwargs)
+    def _save_table(self, *args: Any, **kwargs: Any) -> Any:
+        return guarded_save_table(self, super()._save_table, *args, **kwargs)  # type: ignore[misc]
 
     def refresh_from_db(
         self,
@@ -179,6 +181,8 @@ class LockableModel(models.Model):
         )
         super().refresh_from_db(using, fields, from_queryset)
         skips_fields = from_queryset is not None and bool(from_queryset.query.deferred_loading[0])
+        # If we cannot tell what was read, a later save had better write too much than too little.
+        note_stored(self, fields or () if skips_fields else fields)
         if version is None or (fields is None and not skips_fields):
             mark_version_late(self, False)
         elif not before:
@@ -203,4 +207,5 @@ def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
         return
     choose_columns_of(sender)
     mark_querysets_of(sender)
+    watch_loading(sender)
     enclose_model(sender, LockableModel)

@@ -13,6 +13,7 @@ from locking import checks
 from locking.admin import LockingAdminMixin
 from locking.drf import LockingViewSetMixin
 from locking.models import LockableModel, LockablePart
+from locking.rows.exempt import exempt_fields
 from tests.connections import elsewhere
 from tests.testapp.models import Doc, Person
 
@@ -210,3 +211,30 @@ def test_a_second_model_on_a_table(define, bases, attributes, expected):
 def test_the_lowest_mariadb(monkeypatch, version, expected):
     monkeypatch.setattr(connections["default"], "mysql_version", version)
     assert ids(checks.check_databases(["default"])) == expected
+
+
+@pytest.mark.parametrize(
+    ("lock_exempt", "cause"),
+    [
+        (["nothing"], "'nothing', which is no column"),
+        (["links"], "is no column"),
+        (["id"], "is the key"),
+        (["version"], "is the version"),
+        (["whole"], "leads to the whole"),
+        (["whole_id"], "leads to the whole"),
+        ("views", "must be a list"),
+    ],
+)
+def test_a_wrong_lock_exempt(define, lock_exempt, cause):
+    part = define(
+        "Part",
+        LockablePart,
+        lock_parent="whole",
+        lock_exempt=lock_exempt,
+        whole=models.ForeignKey(define("Whole"), models.CASCADE),
+        links=models.ManyToManyField("self"),
+        views=models.IntegerField(),
+    )
+    [message] = checks.check_model(part)
+    assert (message.id, cause in message.msg) == ("locking.E015", True)
+    assert exempt_fields(part) == {}

@@ -21,6 +21,7 @@ from locking.guards.matching import manager_instance, rows_matched, still_matchi
 from locking.guards.writes import Write, writing
 from locking.rows import unlinked
 from locking.rows.batches import narrowed
+from locking.rows.exempt import is_bookkeeping
 from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, rows_of, table_of
 from locking.rows.versions import fresh_copies, knows_version, stale_error, version_read
 from locking.scopes import Scoped
@@ -81,7 +82,7 @@ class Plan:
                 self.matched.update(rows_matched(queryset))
         self.seen = dict.fromkeys(self.matched) | self.seen
         for (field, value), groups in collector.field_updates.items():
-            if _is_covered(field.model):
+            if _is_covered(field.model) and not is_bookkeeping(field.model, [field.name]):
                 self._add_field_update(field, value, groups, collector.using)
 
     def _add_instances(self, instances: Any) -> list[Row]:

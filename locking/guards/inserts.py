@@ -11,6 +11,7 @@ from django.db.models import Model, QuerySet
 from locking.guards.bumps import bump_wholes
 from locking.guards.upserts import Upsert
 from locking.guards.writes import Write, writing
+from locking.rows.exempt import note_stored
 from locking.rows.tables import Row, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import is_copy, mark_unread, set_version, version_read
@@ -38,13 +39,19 @@ def bulk_create(
     options = (batch_size, ignore_conflicts, update_conflicts, update_fields, unique_fields)
     if not objs:
         return djangos(queryset, objs, *options)
+    new = [obj._state.adding for obj in objs]
     with writing(write_alias(queryset), objs) as write:
-        if not update_conflicts:
+        if update_conflicts:
+            upsert = Upsert(write, queryset)
+            with upsert.guarding(objs, unique_fields):
+                created = djangos(upsert.queryset, objs, *options)
+        else:
             with _inserting(write, queryset.model, objs, ignore_conflicts):
-                return djangos(queryset, objs, *options)
-        upsert = Upsert(write, queryset)
-        with upsert.guarding(objs, unique_fields):
-            return djangos(upsert.queryset, objs, *options)
+                created = djangos(queryset, objs, *options)
+        for obj, was_new in zip(objs, new, strict=True):
+            may_have_inserted = was_new or not (update_conflicts or ignore_conflicts)
+            note_stored(obj, None if may_have_inserted else update_fields or ())
+        return created
 
 
 @contextmanager

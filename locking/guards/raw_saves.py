@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ from django.db import transaction
 from django.db.models import Model
 
 from locking.guards.bumps import bump, bump_wholes
-from locking.guards.writes import Write, writing
+from locking.guards.writes import Saving, Write, writing
 from locking.rows.tables import (
     Row,
     concrete,
@@ -22,23 +22,12 @@ from locking.rows.versions import next_version, set_version
 from locking.store.rows import wholes_joined
 
 
-def guarded_save_table(
-    instance: Model, save_table: Callable[..., Any], raw: bool = False, *args: Any, **kwargs: Any
-) -> Any:
-    """Deserialization calls ``Model.save_base()`` directly, so only this private hook sees it."""
-    if not raw:
-        return save_table(raw, *args, **kwargs)
-    _cls, _force_insert, _force_update, using, *_rest = args
-    with _raw_save(instance, using):
-        return save_table(raw, *args, **kwargs)
-
-
 @contextmanager
-def _raw_save(instance: Model, using: str) -> Iterator[None]:
+def raw_save(instance: Model, using: str) -> Iterator[None]:
     """Guard a raw save: it obeys leases, skips the version check, and outdates older copies."""
     table = table_of(instance.__class__)
     with writing(using, [instance]) as write:
-        write.saving = instance
+        write.saving = Saving(instance)
         rows, joined = _claim_raw(write, instance)
         bump_wholes(write, of=rows, joined=joined)
         if concrete(instance.__class__) is not table.root:

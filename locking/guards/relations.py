@@ -20,6 +20,7 @@ from locking.guards.bumps import keeping_current
 from locking.guards.matching import rows_matched
 from locking.guards.saves import guard_plain_saves
 from locking.guards.writes import Write, writing
+from locking.rows.exempt import exempt_fields
 from locking.rows.tables import Row, is_guarded, is_lockable, row_of, table_of
 from locking.rows.versions import version_in_memory
 from locking.store.rows import wholes_of
@@ -187,8 +188,8 @@ def install() -> None:
                 _guard_links(through)
                 _extend(getattr(model, field.name), GuardedLinks)
                 _extend(_reverse_descriptor(field), GuardedLinks)
-        for foreign_key in model._meta.local_fields:
-            if foreign_key.many_to_one and is_guarded(model):
+        for foreign_key in model._meta.local_fields if is_guarded(model) else ():
+            if foreign_key.many_to_one and foreign_key.name not in exempt_fields(model):
                 mixin = GuardedNullableChildren if foreign_key.null else GuardedChildren
                 _extend(_reverse_descriptor(foreign_key), mixin)
         for relation in model._meta.private_fields:

@@ -8,7 +8,9 @@ from typing import Any
 
 from django.db.models import Model
 
+from locking.exceptions import ObjectDeleted
 from locking.guards.writes import Write, open_write
+from locking.rows.exempt import is_unchanged
 from locking.rows.tables import concrete, rows_of, table_of
 from locking.rows.versions import advance_version, version_read
 
@@ -27,10 +29,8 @@ def naming_version(
     return method(*args, **kwargs)
 
 
-def as_given(write: Write, instance: Model, names: Iterable[str] | None) -> frozenset[str] | None:
+def as_given(write: Write, instance: Model, names: Iterable[str]) -> frozenset[str]:
     """Return ``update_fields`` without the version, unless the caller has named it."""
-    if names is None:
-        return None
     version, given = table_of(instance.__class__).version, frozenset(names)
     if version and (
         isinstance(names, WithVersion)
@@ -44,13 +44,15 @@ def as_given(write: Write, instance: Model, names: Iterable[str] | None) -> froz
 def are_loaded_fields(instance: Model, names: Collection[str]) -> bool:
     """Whether Django has named these itself, for a plain ``save()`` of a deferred copy."""
     options, deferred = instance._meta, instance.get_deferred_fields()
+    if not deferred:
+        return False
     ignored = {f.attname for f in options.concrete_fields if f.generated or f in options.pk_fields}
     loaded = {field.attname for field in options.concrete_fields} - deferred
-    return bool(deferred) and set(names) - ignored == loaded - ignored
+    return set(names) - ignored == loaded - ignored
 
 
 def choose_columns_of(model: type[Model]) -> None:
-    """Have a guarded save always write its version, and skip django-concurrency's second check.
+    """Have a guarded save write what it should, and skip django-concurrency's second check.
 
     The row is locked and its version compared by then. This is the one place that knows of the
     private ``_do_update``, which django-concurrency wraps on the class that has the field.
@@ -65,9 +67,16 @@ def choose_columns_of(model: type[Model]) -> None:
         instance: Model, rows: Any, using: str, pk: Any, values: list[Any], *args: Any, **kw: Any
     ) -> Any:
         table, write = table_of(model), open_write(using)
-        if table.version is None or write is None or write.saving is not instance:
+        saving = write.saving if write else None
+        if not (table.version and write and saving and saving.instance is instance):
             return checking(instance, rows, using, pk, values, *args, **kw)
         values = [entry for entry in values if entry[0] != table.version]
+        if saving.spares_exempt:
+            values = [entry for entry in values if not is_unchanged(instance, entry[0])]
+        if not saving.moves_version:
+            if not (updated := plain(instance, rows, using, pk, values, *args, **kw)):
+                raise ObjectDeleted(instance)
+            return updated
         if concrete(rows.model) is table.root:
             old, new = version_read(instance) or 0, advance_version(instance)
             values.append((table.version, None, new))

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
+from contextlib import nullcontext
 from functools import partial, wraps
 from typing import Any
 
@@ -11,9 +12,10 @@ from django.db.models import Model, OneToOneField
 
 from locking.exceptions import ObjectDeleted
 from locking.guards.bumps import bump_wholes, guard_late_moves
-from locking.guards.raw_saves import guarded_save_table
-from locking.guards.saved_columns import as_given
-from locking.guards.writes import Write, writing
+from locking.guards.raw_saves import raw_save
+from locking.guards.saved_columns import are_loaded_fields, as_given
+from locking.guards.writes import Saving, Write, writing
+from locking.rows.exempt import exempt_fields, is_bookkeeping, note_stored
 from locking.rows.tables import (
     Row,
     concrete,
@@ -37,7 +39,7 @@ def guarded_save(
     force_insert: ForceInsert = False,
     force_update: bool = False,
     using: str | None = None,
-    update_fields: Iterable[str] | None = None,
+    update_fields: Collection[str] | None = None,
 ) -> None:
     """Run Django's ``save_base`` for the instance, if the write is allowed."""
     using = using or router.db_for_write(instance.__class__, instance=instance)
@@ -46,9 +48,24 @@ def guarded_save(
         return
     instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
     with writing(using, [instance]) as write:
-        write.saving, write.followers = instance, [instance]
-        update_fields = as_given(write, instance, update_fields)
-        _save(write, instance, save_base, force_insert, force_update, update_fields)
+        names = None if update_fields is None else as_given(write, instance, update_fields)
+        is_full = update_fields is None or are_loaded_fields(instance, update_fields)
+        write.saving, write.followers = _plan(instance, names, is_full, using), [instance]
+        if write.saving.moves_version:
+            _save(write, instance, save_base, force_insert, force_update, names)
+        else:
+            save_base(raw, force_insert, force_update, using, names)
+
+
+def _plan(instance: Model, names: frozenset[str] | None, is_full: bool, using: str) -> Saving:
+    model = instance.__class__
+    if not exempt_fields(model):
+        return Saving(instance)
+    return Saving(
+        instance,
+        moves_version=not is_bookkeeping(model, names) or _inserts_root(instance, False),
+        spares_exempt=is_full and not _is_copied_across(instance, using),
+    )
 
 
 def _save(
@@ -92,6 +109,26 @@ def _save(
     if stays_outdated:
         set_version(instance, version)
         mark_version_late(instance, version is None)
+
+
+def guarded_save_table(
+    instance: Model,
+    save_table: Callable[..., Any],
+    raw: bool = False,
+    cls: Any = None,
+    force_insert: bool = False,
+    force_update: bool = False,
+    using: Any = None,
+    update_fields: frozenset[str] | None = None,
+) -> Any:
+    """Deserialization calls ``Model.save_base()`` directly, so only this private hook sees it."""
+    with raw_save(instance, using) if raw else nullcontext():
+        updated = save_table(raw, cls, force_insert, force_update, using, update_fields)
+    if exempt_fields(instance.__class__):
+        # Now, since what a post_save receiver assigns is still to be stored.
+        columns = {name for f in cls._meta.local_concrete_fields for name in (f.name, f.attname)}
+        note_stored(instance, columns & update_fields if update_fields else columns)
+    return updated
 
 
 def guard_plain_saves(model: type[Model]) -> None:

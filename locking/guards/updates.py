@@ -21,6 +21,7 @@ from locking.guards.matching import (
 )
 from locking.guards.writes import writing
 from locking.rows.batches import narrowed
+from locking.rows.exempt import is_bookkeeping, note_stored
 from locking.rows.tables import Row, Table, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import is_copy
@@ -31,6 +32,8 @@ def update(djangos: Callable[..., int], queryset: QuerySet[Any], /, **values: An
     table = table_of(queryset.model)
     if not values or queryset.query.is_sliced or queryset.query.combinator:
         return djangos(queryset, **values)  # Django writes nothing, or says what is wrong.
+    if is_bookkeeping(queryset.model, values):
+        return djangos(queryset, **values)
     with writing(write_alias(queryset), manager_instance(queryset)) as write:
         target = as_djangos(queryset, write.using)
         selection = as_update_selects(target, values)
@@ -64,6 +67,11 @@ def bulk_update(
     objs, fields = tuple(objs), list(fields or ())
     if not (fields and objs and all(map(row_of, objs))):
         return djangos(queryset, objs, fields, batch_size)  # As in update().
+    if is_bookkeeping(queryset.model, fields):
+        count = djangos(queryset, objs, fields, batch_size)
+        for obj in objs:
+            note_stored(obj, fields)
+        return count
     with writing(write_alias(queryset), objs) as write:
         moves = _names_parent(table_of(queryset.model), fields)
         joined = wholes_joined(objs, write.using) if moves else ()
@@ -74,8 +82,10 @@ def bulk_update(
         # Django calls update() for each batch, and that moves the versions.
         # Of two instances of one row, it writes the first.
         rows = map(write.rows.states.as_stored, rows_of(reversed(objs)))
-        written = dict(zip(rows, reversed(objs), strict=True))
-        with keeping_current(write, list(written.values())):
+        written = list(dict(zip(rows, reversed(objs), strict=True)).values())
+        for obj in written:
+            note_stored(obj, fields)
+        with keeping_current(write, written):
             return djangos(queryset, objs, fields, batch_size)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 from django.db import connections
 from django.db.backends.base.base import BaseDatabaseWrapper
@@ -47,6 +48,15 @@ class Discarded(Exception):
     """Rolls a write back, and goes no further."""
 
 
+class Saving(NamedTuple):
+    """The save that a write has let through."""
+
+    instance: Model
+    moves_version: bool = True
+    # Whether to leave out the exempt fields that the instance has not changed.
+    spares_exempt: bool = False
+
+
 class Write:
     """What a guard works with inside ``writing()``."""
 
@@ -60,8 +70,7 @@ class Write:
         self.rows = LockedRows(
             self.store, in_hand, outer_rows, not _unguarded.get(), bool(_overwriting.get())
         )
-        # The instance whose save this write has checked.
-        self.saving: Model | None = None
+        self.saving: Saving | None = None
         # The instance, by its id(), and the name of the overridden method that it encloses.
         self.override: tuple[int, str] | None = None
         # Copies that follow every move of their versions inside this write, as its own work.

@@ -30,6 +30,7 @@ class Table:
         self.has_one_spelling = all(map(keys.has_one_spelling, self.key_fields))
         self.version = version_field(root) if is_lockable(root) else None
         self.parent = parent_field(root)
+        self.parent_columns: list[Field[Any, Any]] = [self.parent] if self.parent else []
 
     @cached_property
     def holds_links(self) -> bool:

@@ -23,6 +23,7 @@ from django.db.models.lookups import LessThan
 
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
 from locking.rows.batches import narrowed
+from locking.rows.exempt import note_stored
 from locking.rows.keys import as_spelled
 from locking.rows.tables import Row, named_row_of, row_of, table_of
 
@@ -222,5 +223,6 @@ def adopt(instance: Model, current: Model) -> None:
         vars(instance)[field.attname] = vars(current)[field.attname]
     instance._state.fields_cache = {}
     instance._state.db = current._state.db
+    note_stored(instance)
     vars(instance).pop("_prefetched_objects_cache", None)
     mark_version_late(instance, False)

@@ -13,6 +13,7 @@ from locking.models import LockableQuerySet
 from tests.testapp.models import (
     Doc,
     DocProxy,
+    Feature,
     Folder,
     Hobby,
     Paragraph,
@@ -536,3 +537,44 @@ def plain_through_raw_save(row):
     tagged(row, "hobbies")
     [link] = serializers.deserialize("json", serializers.serialize("json", Hobby.objects.all()))
     return lambda: Hobby.objects.exists() and link.save()
+
+
+@door(CARRIES_VERSION, Feature)
+def save_exempt_and_other_fields(row):
+    return lambda: changed(row, views=1, title="new").save(update_fields=["views", "title"])
+
+
+@door(CARRIES_VERSION, Feature)
+def save_exempt_fields_and_the_version(row):
+    return lambda: changed(row, views=1).save(update_fields=["views", "version"])
+
+
+@door(CARRIES_VERSION, Feature)
+def save_in_full_having_changed_exempt_fields_alone(row):
+    return changed(row, views=1).save
+
+
+@door(CARRIES_VERSION, Feature)
+def save_auto_now_alone(row):
+    return lambda: row.save(update_fields=["touched"])
+
+
+@door(MATCHES_ROWS, Feature)
+def update_exempt_and_other_fields(row):
+    return lambda: rows(row).update(views=1, title="new")
+
+
+# Each of these writes exempt fields alone, and makes `views` 1.
+BOOKKEEPING = {
+    "save": lambda row: changed(row, views=1).save(update_fields=["views"]),
+    "asave": lambda row: awaited(changed(row, views=1).asave)(update_fields=["views"]),
+    "save with auto_now": lambda row: changed(row, views=1).save(
+        update_fields=["views", "touched"]
+    ),
+    "save two tables": lambda row: changed(row, views=1).save(update_fields=["views", "shares"]),
+    "save a bare key": lambda row: Feature(id=row.pk, views=1).save(update_fields=["views"]),
+    "save only": lambda row: [changed(r, views=1).save() for r in rows(row).only("views")],
+    "update": lambda row: rows(row).update(views=F("views") + 1),
+    "aupdate": lambda row: awaited(rows(row).aupdate)(views=1, shares=1, touched=row.touched),
+    "bulk_update": lambda row: Feature.objects.bulk_update([changed(row, views=1)], ["views"]),
+}

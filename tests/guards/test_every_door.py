@@ -4,16 +4,19 @@ A door is given a copy of the row and returns the write to make. The write must 
 or succeed and move the row's version.
 """
 
+from contextlib import nullcontext
+
 import pytest
 from django.apps import apps
 from django.db import connection, transaction
 
 import locking
 from locking import LockNotAvailable
-from tests.guards.doors import DOORS, awaited, upsert
+from tests.guards.doors import BOOKKEEPING, DOORS, awaited, upsert
 from tests.testapp.models import (
     Doc,
     DocProxy,
+    Feature,
     Report,
 )
 
@@ -93,6 +96,21 @@ def try_door(name, state, outcomes, alice, bob):
         assert after > in_memory
     elif outcome is LockNotAvailable:
         assert [holder.label for holder in refusal.value.holders] == ["Bob"]
+
+
+@pytest.mark.parametrize("state", STATES)
+@pytest.mark.parametrize("name", BOOKKEEPING)
+def test_bookkeeping_passes_every_lease_and_moves_no_version(name, state, alice, bob):
+    row = Feature.objects.create()
+    arrange(state, Feature, row.pk, me=alice, other=bob)
+    stored, in_memory = stored_version(Feature, row.pk), row.version
+    saves_a_gone_row = state == "deleted" and "save" in name and "only" not in name
+
+    with pytest.raises(locking.ObjectDeleted) if saves_a_gone_row else nullcontext():
+        BOOKKEEPING[name](row)
+
+    assert list(Feature.objects.values_list("views", flat=True)) == [1] * (state != "deleted")
+    assert (stored_version(Feature, row.pk), row.version) == (stored, in_memory)
 
 
 INSERTS = {

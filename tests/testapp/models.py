@@ -3,6 +3,7 @@
 import uuid
 
 from concurrency.fields import AutoIncVersionField
+from django.contrib.auth.base_user import AbstractBaseUser
 from django.contrib.contenttypes.fields import GenericForeignKey, GenericRelation
 from django.contrib.contenttypes.models import ContentType
 from django.db import connections, models
@@ -330,3 +331,31 @@ class Cue(LockableModel):
 
     class Meta:
         order_with_respect_to = "event"
+
+
+class Counted(models.Model):
+    lock_exempt = ["views"]
+
+    views = models.IntegerField(default=0)
+
+    class Meta:
+        abstract = True
+
+
+class Article(Counted, LockableModel):
+    lock_exempt = ["readers", "last_folder"]
+
+    title = models.CharField(max_length=100, default="")
+    readers = models.JSONField(default=list, blank=True)
+    last_folder = folder_key(models.SET_NULL, "articles")
+    touched = models.DateTimeField(auto_now=True)
+
+
+class Feature(Article):
+    lock_exempt = ["shares"]
+
+    shares = models.IntegerField(default=0)
+
+
+class Reader(AbstractBaseUser, LockableModel):
+    USERNAME_FIELD = "id"
