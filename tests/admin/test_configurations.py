@@ -1,6 +1,5 @@
 """Ordinary things that projects do to a ModelAdmin keep working, and stay guarded."""
 
-from contextlib import suppress
 from datetime import date
 from functools import partial
 from itertools import count
@@ -258,14 +257,11 @@ def test_the_leases_page_names_a_model_that_is_gone(event, ann, alice):
     assert "old.thing" in text_of(ann.get("/tests/locking/lease/"))
 
 
-@pytest.mark.parametrize("reverting", [True, False])
-def test_only_a_revert_from_history_may_save_an_old_copy(event, reverting):
+def test_save_model_alone_does_not_let_an_old_copy_through(event):
     Event.objects.update(title="Newer")
-    if reverting:
-        event._history = object()
-    with suppress(locking.ObjectOutdated):
+    with pytest.raises(locking.ObjectOutdated):
         EventAdmin(Event, site).save_model(None, event, None, True)
-    assert Event.objects.get().title == ("Launch" if reverting else "Newer")
+    assert Event.objects.get().title == "Newer"
 
 
 def test_the_form_reader_posts_several_values_under_one_name():
@@ -274,7 +270,7 @@ def test_the_form_reader_posts_several_values_under_one_name():
 
 
 @pytest.mark.parametrize("refreshes", [True, False])
-def test_a_receiver_that_updates_the_row_just_saved_must_refresh_it(event, ann, refreshes):
+def test_a_receiver_may_update_the_row_just_saved(event, ann, refreshes):
     def stamp(instance, **kwargs):
         Event.objects.filter(pk=instance.pk).update(notes="Stamped")
         if refreshes:
@@ -287,9 +283,17 @@ def test_a_receiver_that_updates_the_row_just_saved_must_refresh_it(event, ann, 
     tab = ann.open(event)
     with receiving(post_save, stamp, Event), receiving(post_save, total, Slide):
         response = tab.save(title="Mine", **{"slides-0-minutes": "7", "slides-1-minutes": "8"})
-    stored = Event.objects.values_list("title", "notes", "views").get()
-    if refreshes:
-        assert stored == ("Mine", "Stamped", 8)
-    else:
-        assert "by another step of this request" in refused(response)
-        assert stored == ("Launch", "Doors open at six.", 0)
+    saved(response)
+    assert Event.objects.values_list("title", "notes", "views").get() == ("Mine", "Stamped", 8)
+
+
+def test_a_copy_that_another_step_of_the_request_has_outdated_is_named_as_such(event, ann):
+    def total(instance, **kwargs):
+        Event.objects.update(notes="Stamped")
+        instance.event.save()
+
+    tab = ann.open(event)
+    with receiving(post_save, total, Slide):
+        response = tab.save(title="Mine", **{"slides-0-minutes": "7"})
+    assert "by another step of this request" in refused(response)
+    assert Event.objects.values_list("title", "notes").get() == ("Launch", "Doors open at six.")
