@@ -6,7 +6,8 @@ from django.db.models.signals import post_migrate, pre_save
 from django.utils.translation import gettext_lazy as _
 
 from locking.guards import deletes, loading, overrides, querysets, raw_saves, relations
-from locking.rows.tables import is_lockable, table_of
+from locking.rows.parents import is_lockable
+from locking.rows.tables import table_of
 from locking.store import STORES, store_for
 from locking.store.base import GATES
 

@@ -20,14 +20,8 @@ from locking import conf
 from locking.mixins import LeadingMixin
 from locking.models import Lease
 from locking.rows.exempt import declared_names, is_list_of_names, why_not_exempt
-from locking.rows.tables import (
-    concrete,
-    is_guarded,
-    is_lockable,
-    models_on_table,
-    table_of,
-    version_field,
-)
+from locking.rows.parents import is_lockable
+from locking.rows.tables import concrete, is_guarded, models_on_table, table_of, version_field
 from locking.store import STORES, store_for
 from locking.store.executor import READ_COMMITTED
 
@@ -154,7 +148,7 @@ def _layout(model: type[Model]) -> object:
     table = table_of(model)
     if model is not table.root or table.version is None:
         return None
-    whole = table.parent and (table.parent.column, table.lineage[1].label)
+    whole = [field.column for field in table.parent_columns], [t.label for t in table.wholes]
     return [field.column for field in table.key_fields], table.version.column, whole
 
 

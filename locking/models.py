@@ -21,7 +21,8 @@ from locking.guards.saved_columns import choose_columns_of
 from locking.guards.saves import guarded_save, guarded_save_table
 from locking.owners import Holder
 from locking.rows.exempt import note_stored, watch_loading
-from locking.rows.tables import is_lockable, table_of
+from locking.rows.parents import is_lockable
+from locking.rows.tables import table_of
 from locking.rows.versions import mark_version_late
 from locking.store.base import GATES, LEASES
 from locking.store.records import user_key

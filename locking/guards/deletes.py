@@ -24,9 +24,9 @@ from locking.rows.batches import narrowed
 from locking.rows.exempt import is_bookkeeping
 from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, rows_of, table_of
 from locking.rows.versions import fresh_copies, knows_version, stale_error, version_read
+from locking.rows.wholes import wholes_of
 from locking.scopes import Scoped
 from locking.store.fences import note_deleted
-from locking.store.rows import wholes_of
 
 Deleted = tuple[int, dict[str, int]]
 

@@ -15,7 +15,8 @@ from locking.rows.exempt import note_stored
 from locking.rows.tables import Row, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import is_copy, mark_unread, set_version, version_read
-from locking.store.rows import read_states, wholes_joined
+from locking.rows.wholes import wholes_joined
+from locking.store.rows import read_states
 
 
 def bulk_create(

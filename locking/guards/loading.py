@@ -13,7 +13,8 @@ from typing import Any
 
 from django.db.models.sql import Query
 
-from locking.rows.tables import is_lockable, table_of
+from locking.rows.parents import is_lockable
+from locking.rows.tables import table_of
 
 Mask = dict[Any, Any]
 MASK_METHODS = ("_get_defer_select_mask", "_get_only_select_mask")

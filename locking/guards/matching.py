@@ -23,8 +23,14 @@ RANDOM = re.compile(
 
 def manager_instance(queryset: QuerySet[Any, Any]) -> list[Model]:
     """Return the instance whose related manager made the queryset, if one did."""
-    instance = queryset._hints.get("instance")  # type: ignore[attr-defined]
-    return [] if instance is None else [instance]
+    hints = queryset._hints  # type: ignore[attr-defined]
+    return [hints[name] for name in ("instance", "lock_whole") if hints.get(name) is not None]
+
+
+def made_through(queryset: Any, whole: Model) -> Any:
+    """Note the instance under a name of our own, since routers act on Django's."""
+    queryset._hints = {**queryset._hints, "lock_whole": whole}
+    return queryset
 
 
 def as_djangos(queryset: QuerySet[Any, Any], using: str) -> QuerySet[Any]:

@@ -19,7 +19,7 @@ from locking.rows.tables import (
     table_of,
 )
 from locking.rows.versions import next_version, set_version
-from locking.store.rows import wholes_joined
+from locking.rows.wholes import wholes_joined
 
 
 @contextmanager

@@ -17,13 +17,15 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed
 
 from locking.guards.bumps import keeping_current
-from locking.guards.matching import rows_matched
+from locking.guards.library_relations import guard_library_field
+from locking.guards.matching import made_through, rows_matched
 from locking.guards.saves import guard_plain_saves
 from locking.guards.writes import Write, writing
 from locking.rows.exempt import exempt_fields
-from locking.rows.tables import Row, is_guarded, is_lockable, row_of, table_of
+from locking.rows.parents import is_lockable
+from locking.rows.tables import Row, is_guarded, row_of, table_of
 from locking.rows.versions import version_in_memory
-from locking.store.rows import wholes_of
+from locking.rows.wholes import wholes_of
 
 if TYPE_CHECKING:
     RelatedManager = Any
@@ -145,9 +147,7 @@ class GuardedChildren(AllOrNothing):
             super().set(objs, **kwargs)
 
 
-class GuardedGenericChildren(GuardedChildren):
-    """A ``GenericRelation`` to a lockable model. Its ``remove()`` and ``clear()`` delete."""
-
+class GuardedRemovableChildren(GuardedChildren):
     def remove(self, *objs: Any, **kwargs: Any) -> None:
         with self._changing(objs):
             super().remove(*objs, **kwargs)
@@ -157,7 +157,27 @@ class GuardedGenericChildren(GuardedChildren):
             super().clear(**kwargs)
 
 
-class GuardedNullableChildren(GuardedGenericChildren):
+class GuardedGenericChildren(GuardedRemovableChildren):
+    """A ``GenericRelation``. Django does not hand its instance on to what it creates or filters."""
+
+    def _apply_rel_filters(self, queryset: Any) -> Any:
+        queryset = super()._apply_rel_filters(queryset)
+        return made_through(queryset, self.instance) if table_of(self.model).parent else queryset
+
+    def create(self, **kwargs: Any) -> Any:
+        with self._changing():
+            return super().create(**kwargs)
+
+    def get_or_create(self, **kwargs: Any) -> Any:
+        with self._changing():
+            return super().get_or_create(**kwargs)
+
+    def update_or_create(self, **kwargs: Any) -> Any:
+        with self._changing():
+            return super().update_or_create(**kwargs)
+
+
+class GuardedNullableChildren(GuardedRemovableChildren):
     def remove(self, *objs: Any, **kwargs: Any) -> None:
         copies = [(obj, version_in_memory(obj)) for obj in objs if isinstance(obj, self.model)]
         with self._reparenting(objs):
@@ -183,17 +203,20 @@ def _is_stored(instance: Model, using: str) -> bool:
 def install() -> None:
     for model in apps.get_models():
         for field in model._meta.local_many_to_many:
-            through = field.remote_field.through
+            through = getattr(field.remote_field, "through", None)
             if isinstance(through, type) and is_guarded(through):
                 _guard_links(through)
-                _extend(getattr(model, field.name), GuardedLinks)
+                if hasattr(descriptor := vars(model).get(field.name), "related_manager_cls"):
+                    _extend(descriptor, GuardedLinks)
+                else:
+                    guard_library_field(model, field.name, through)
                 _extend(_reverse_descriptor(field), GuardedLinks)
         for foreign_key in model._meta.local_fields if is_guarded(model) else ():
             if foreign_key.many_to_one and foreign_key.name not in exempt_fields(model):
                 mixin = GuardedNullableChildren if foreign_key.null else GuardedChildren
                 _extend(_reverse_descriptor(foreign_key), mixin)
         for relation in model._meta.private_fields:
-            if relation.one_to_many and is_lockable(relation.related_model):  # GenericRelation
+            if relation.one_to_many and is_guarded(relation.related_model):  # GenericRelation
                 _extend(getattr(model, relation.name), GuardedGenericChildren)
 
 
@@ -205,8 +228,9 @@ def _reverse_descriptor(field: Any) -> Any:
 
 
 def _extend(descriptor: Any, mixin: type) -> None:
-    if descriptor is not None and not issubclass(descriptor.related_manager_cls, AllOrNothing):
-        descriptor.related_manager_cls = _extended(descriptor.related_manager_cls, mixin)
+    manager_class = getattr(descriptor, "related_manager_cls", None)
+    if manager_class and not issubclass(manager_class, AllOrNothing):
+        descriptor.related_manager_cls = _extended(manager_class, mixin)
 
 
 def _extended(manager_class: type, mixin: type) -> type:

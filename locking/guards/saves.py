@@ -26,8 +26,8 @@ from locking.rows.tables import (
     was_deleted,
 )
 from locking.rows.versions import knows_version, mark_version_late, set_version, version_in_memory
+from locking.rows.wholes import wholes_joined
 from locking.store.coverage import rows_in
-from locking.store.rows import wholes_joined
 
 ForceInsert = bool | tuple[type[Model], ...]
 
@@ -77,12 +77,9 @@ def _save(
     update_fields: frozenset[str] | None,
 ) -> None:
     table, update_only = table_of(instance.__class__), bool(force_update or update_fields)
-    moves = table.parent is not None and (
-        update_fields is None
-        or not update_fields.isdisjoint({table.parent.name, table.parent.attname})
-    )
+    moves = bool(table.parent) if update_fields is None else table.names_parent(update_fields)
     joined = wholes_joined([instance], write.using) if moves else set()
-    parent_before = vars(instance).get(table.parent.attname) if table.parent else None
+    before = {field.attname: vars(instance).get(field.attname) for field in table.parent_columns}
     row = _claim(write, instance, joined, force_insert, update_only)
     # Where an outdated copy may save some of its fields, the others are as old as before.
     version = version_in_memory(instance) if knows_version(instance) else None
@@ -100,11 +97,12 @@ def _save(
     mark_version_late(instance, False)
     bump_wholes(write, of=[row] if row else [], joined=joined)
     save_base(False, force_insert, force_update, write.using, update_fields)
-    if moves and table.parent:
-        # An expression or a pre_save receiver may have chosen the whole.
-        parent = vars(instance).get(table.parent.attname)
-        if parent is not parent_before or hasattr(parent, "resolve_expression"):
-            guard_late_moves(write, rows_of([instance]), joined)
+    # An expression or a pre_save receiver may have chosen the whole.
+    if moves and any(
+        vars(instance).get(name) is not value or hasattr(value, "resolve_expression")
+        for name, value in before.items()
+    ):
+        guard_late_moves(write, rows_of([instance]), joined)
     unmark_deleted(instance)
     if stays_outdated:
         set_version(instance, version)
@@ -168,6 +166,9 @@ def _claim(
         return None
     if is_new and not update_only:
         write.rows.claim([row], inserts=[model], new_rows=[row], wholes=joined)
+    elif row.table.has_generic_parent:
+        # It may have outlived its whole, since no constraint prevents that. It can still be saved.
+        write.rows.claim(joined, existing=[instance], inserts=[model])
     else:
         # A child's table may lack the row, in which case Django inserts it there.
         write.rows.claim(existing=[instance], inserts=[model], wholes=joined)

@@ -5,10 +5,10 @@ Each guard takes Django's own method first, and then that method's arguments.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from django.db.models import Model, QuerySet
+from django.db.models import F, ForeignKey, Model, QuerySet
 
 from locking.guards.bumps import bump_wholes, guard_late_moves, keeping_current, moving_versions
 from locking.guards.matching import (
@@ -25,7 +25,7 @@ from locking.rows.exempt import is_bookkeeping, note_stored
 from locking.rows.tables import Row, Table, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import is_copy
-from locking.store.rows import wholes_joined, wholes_of
+from locking.rows.wholes import parent_value, wholes_joined, wholes_of
 
 
 def update(djangos: Callable[..., int], queryset: QuerySet[Any], /, **values: Any) -> int:
@@ -73,7 +73,7 @@ def bulk_update(
             note_stored(obj, fields)
         return count
     with writing(write_alias(queryset), objs) as write:
-        moves = _names_parent(table_of(queryset.model), fields)
+        moves = table_of(queryset.model).names_parent(fields)
         joined = wholes_joined(objs, write.using) if moves else ()
         # One that was made from a key alone, as by set_RELATED_order(), carries no version.
         copies = [] if write.rows.overwriting else list(filter(is_copy, objs))
@@ -108,19 +108,16 @@ def update_or_create(
         return djangos(queryset, defaults, create_defaults, **kwargs)
 
 
-def _names_parent(table: Table, names: Collection[str]) -> bool:
-    return table.parent is not None and (
-        table.parent.name in names or table.parent.attname in names
-    )
-
-
 def _wholes_assigned(table: Table, values: dict[str, Any], using: str) -> tuple[set[Row], bool]:
     """Return the whole that ``update()`` moves parts to, and whether only the database knows."""
-    if table.parent is None or not _names_parent(table, values):
+    if not table.names_parent(values):
         return set(), False
-    value = values.get(table.parent.name, values.get(table.parent.attname))
-    if hasattr(value, "resolve_expression"):
-        return set(), True
-    if isinstance(value, Model):
-        value = getattr(value, table.parent.target_field.attname, None)
-    return set(wholes_of(table, [value], using).values()), False
+    columns = []
+    for field in table.parent_columns:
+        value = values.get(field.name, values.get(field.attname, F(field.name)))
+        if hasattr(value, "resolve_expression"):
+            return set(), True
+        if isinstance(value, Model) and isinstance(field, ForeignKey):
+            value = getattr(value, field.target_field.attname, None)
+        columns.append(value)
+    return set(wholes_of(table, [parent_value(table, columns)], using).values()), False

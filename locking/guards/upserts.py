@@ -24,7 +24,7 @@ from locking.rows.versions import (
     set_version,
     version_read,
 )
-from locking.store.rows import wholes_joined
+from locking.rows.wholes import wholes_joined
 
 # The version with which an upsert offers a row. A row that is overwritten keeps its own instead,
 # which tells the two apart. Both get a real one before the commit.
@@ -101,7 +101,9 @@ class Upsert:
         asked = list(options.get("returning_fields") or ())
         ours = [*table.key_fields, *([table.version] if table.version else [])]
         fields = options["returning_fields"] = [*asked, *(f for f in ours if f not in asked)]
-        moves_parts = table.version and table.parent in options["update_fields"]
+        moves_parts = table.version and table.names_parent(
+            [field.name for field in options["update_fields"]]
+        )
         while True:
             savepoint = connection.savepoint() if moves_parts else None
             with self.write.store.gates({}):  # It may wait for a row that we did not foresee.

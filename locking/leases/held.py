@@ -15,14 +15,15 @@ from locking import conf, signals
 from locking.conf import Duration
 from locking.exceptions import LockLost, LockNotAvailable
 from locking.owners import ActingOwner, Owner, acting_owner, require_owner
-from locking.rows.tables import Row, related_model
+from locking.rows.tables import Row, Table
 from locking.rows.targets import Selection, Target
+from locking.rows.wholes import parent_value, wholes_of
 from locking.store import store_for
 from locking.store.base import Store
 from locking.store.executor import Busy
 from locking.store.fences import Fence, current_fences
 from locking.store.records import StoredLease, Subject, to_datetime, to_microseconds
-from locking.store.rows import States, read_states, wholes_of
+from locking.store.rows import States, read_states
 
 
 class Lock:
@@ -208,8 +209,9 @@ def subjects_of(
         subject.exclusive_id: subject for subject in map(Subject.on_model, selection.models)
     }
     for row, model in rows.items():
-        while (state := states.get(row)) and state.whole and (parent := row.table.parent):
-            row, model = state.whole, related_model(parent)
+        # A part whose whole is gone, as a generic key allows, stands alone.
+        while (state := states.get(row)) and state.whole and state.whole in states:
+            row, model = state.whole, _model_of(state.whole, row.table)
         row = state.row if state else row
         subject = Subject.on_row(row, model)
         subjects.setdefault(subject.exclusive_id, subject)
@@ -229,12 +231,17 @@ def rows_now(store: Store, selection: Selection) -> tuple[dict[Row, type[Model]]
     for instance, row in selection.instances:
         if row.table.parent and row not in states:
             # The part is gone, but a lease taken through it may still be on its whole.
-            key = vars(instance).get(row.table.parent.attname)
+            columns = [vars(instance).get(field.attname) for field in row.table.parent_columns]
+            key = parent_value(row.table, columns)
             for whole in wholes_of(row.table, [key], store.using).values():
                 rows.pop(row, None)
-                rows[whole] = related_model(row.table.parent)
+                rows[whole] = _model_of(whole, row.table)
                 states.update(read_states(store, [whole]))
     return rows, states
+
+
+def _model_of(whole: Row, part: Table) -> type[Model]:
+    return whole.table.root if part.has_generic_parent else part.whole_models[0]
 
 
 def either_mode(subjects: Sequence[Subject], owner: Owner) -> list[int]:

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 from django.db.models import Field, Model
 
-from locking.rows.tables import is_lockable, per_model, table_of, version_field
+from locking.rows.parents import is_lockable
+from locking.rows.tables import per_model, table_of, version_field
 from locking.rows.values import detached, same
 
 

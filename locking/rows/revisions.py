@@ -86,6 +86,11 @@ def _scan(queryset: QuerySet[Any, Any]) -> Iterator[Any]:
 def _links(model: type[Model], instances: Sequence[Model], using: str) -> dict[Any, list[Any]]:
     links: dict[Any, list[Any]] = {instance.pk: [] for instance in instances}
     for field in model._meta.many_to_many:
+        if not hasattr(field, "m2m_field_name"):  # A library's, which only it knows how to read.
+            for obj in instances:
+                fars = [getattr(far, "pk", far) for far in field.value_from_object(obj)]
+                links[obj.pk] += ((field.name, key_to_text(far)) for far in fars)
+            continue
         through: Any = field.remote_field.through
         source = through._meta.get_field(field.m2m_field_name())
         owners = {getattr(obj, source.target_field.attname): obj.pk for obj in instances}

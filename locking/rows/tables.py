@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from django.core.exceptions import FieldDoesNotExist, ImproperlyConfigured, ValidationError
+from django.core.exceptions import ImproperlyConfigured, ValidationError
 from django.db.models import Field, ForeignKey, Model
 
-from locking.rows import keys
+from locking.rows import keys, parents
+from locking.rows.parents import is_lockable
 
 T = TypeVar("T")
 
@@ -29,13 +30,14 @@ class Table:
         # Any other key may match a stored one that differs from it, in case for one.
         self.has_one_spelling = all(map(keys.has_one_spelling, self.key_fields))
         self.version = version_field(root) if is_lockable(root) else None
-        self.parent = parent_field(root)
-        self.parent_columns: list[Field[Any, Any]] = [self.parent] if self.parent else []
+        self.parent = parents.parent_field(root)
+        self.parent_columns = parents.columns_of(self.parent)
+        self.has_generic_parent = parents.is_generic(self.parent)
 
     @cached_property
     def holds_links(self) -> bool:
         """Whether it is the table of a many-to-many field, and its rows are parts of that side."""
-        return self.parent is not None and self.parent == _link_field(self.root)
+        return self.parent is not None and self.parent == parents.link_field(self.root)
 
     @cached_property
     def label(self) -> str:
@@ -53,23 +55,50 @@ class Table:
         return keys.digest(self.label)
 
     @cached_property
+    def whole_models(self) -> list[type[Model]]:
+        """The models that a whole can be of: one, unless the key is generic."""
+        if self.parent is None:
+            return []
+        models = parents.possible_wholes(self.root, self.parent)
+        if self.has_generic_parent and hasattr(self.root, "lock_parent"):
+            # Two such tables could be parts of each other, and then neither could be locked first.
+            return [model for model in models if not table_of(model)._is_under_generic_key()]
+        return models
+
+    @cached_property
+    def wholes(self) -> list[Table]:
+        return list(dict.fromkeys(map(table_of, self.whole_models)))
+
+    @cached_property
     def lineage(self) -> tuple[Table, ...]:
-        """This table, then that of its whole, then that of the whole's whole."""
+        """This table, then those of its wholes, and of their wholes."""
         tables = [self]
-        while parent := tables[-1].parent:
-            whole = table_of(related_model(parent))
-            if whole in tables:
+        for table in tables:
+            if self in table.wholes:
                 raise ImproperlyConfigured(
-                    f"The lock_parent of {self.root._meta.label} leads back to "
-                    f"{whole.root._meta.label}; a model cannot be a part of itself."
+                    f"The lock_parent of {self.root._meta.label} leads back to it; "
+                    "a model cannot be a part of itself."
                 )
-            tables.append(whole)
+            tables += (whole for whole in table.wholes if whole not in tables)
+        for table in tables[1:]:
+            _ = table.lineage  # The circle may be further up.
         return tuple(tables)
 
     @cached_property
     def lock_order(self) -> tuple[int, str]:
         """Wholes come before their parts."""
-        return len(self.lineage), self.label
+        return 1 + max((table.lock_order[0] for table in self.lineage[1:]), default=0), self.label
+
+    def names_parent(self, names: Collection[str]) -> bool:
+        """Whether writing these fields can move a part to another whole."""
+        return any(field.name in names or field.attname in names for field in self.parent_columns)
+
+    def _is_under_generic_key(self) -> bool:
+        table, seen = self, set()
+        while table.parent and not table.has_generic_parent and table not in seen:
+            seen.add(table)
+            table = table_of(table.parent.related_model)
+        return table.has_generic_parent
 
     def row(self, key: Any) -> Row:
         return Row(self, keys.clean_key(self.key_fields, key))
@@ -186,12 +215,11 @@ def was_deleted(instance: Model) -> bool:
 
 def cached_wholes(instance: Model) -> Iterator[Model]:
     """Yield the wholes that a part has in memory, nearest first."""
-    for table in table_of(instance.__class__).lineage:
-        whole = table.parent.get_cached_value(instance, None) if table.parent else None
-        if whole is None:
+    while parent := (table := table_of(instance.__class__)).parent:
+        instance = parent.get_cached_value(instance, None)
+        if instance is None or table_of(instance.__class__) not in table.wholes:
             return
-        yield whole
-        instance = whole
+        yield instance
 
 
 @per_model
@@ -212,10 +240,6 @@ def dependents(model: type[Model]) -> frozenset[Table]:
     return frozenset(tables)
 
 
-def is_lockable(model: type) -> bool:
-    return getattr(model, "_is_lockable", False)
-
-
 @per_model
 def is_guarded(model: type[Model]) -> bool:
     """Whether ORM writes to the model obey leases: it is lockable, or holds links of one."""
@@ -229,23 +253,6 @@ def version_field(model: type[Model]) -> Field[Any, Any] | None:
     return options and model._meta.get_field(options.field.name)  # type: ignore[return-value]
 
 
-def parent_field(model: type[Model]) -> ForeignKey[Any, Any] | None:
-    """Return the foreign key from a part, or from a many-to-many link, to its whole."""
-    if not (is_lockable(model) and hasattr(model, "lock_parent")):
-        return _link_field(model)
-    name = model.lock_parent
-    try:
-        field = model._meta.get_field(name) if isinstance(name, str) else None
-    except FieldDoesNotExist:
-        field = None
-    if not (isinstance(field, ForeignKey) and is_lockable(related_model(field))):
-        raise ImproperlyConfigured(
-            f"{model._meta.label}.lock_parent must name a foreign key to a LockableModel "
-            f"or LockablePart, not {name!r}."
-        )
-    return field
-
-
 def related_model(field: Field[Any, Any]) -> type[Model]:
     return field.related_model  # type: ignore[return-value]
 
@@ -257,17 +264,6 @@ def concrete(model: type[Model]) -> type[Model]:
 @per_model
 def concrete_label(model: type[Model]) -> str:
     return concrete(model)._meta.label_lower
-
-
-def _link_field(model: type[Model]) -> ForeignKey[Any, Any] | None:
-    """Many-to-many links are parts of the side that declares them."""
-    for field in model._meta.concrete_fields:
-        if isinstance(field, ForeignKey) and is_lockable(related_model(field)):
-            for relation in related_model(field)._meta.many_to_many:
-                through = relation.remote_field.through
-                if through is model and relation.m2m_field_name() == field.name:
-                    return field
-    return None
 
 
 def _ancestry(model: type[Model]) -> list[type[Model]]:

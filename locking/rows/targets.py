@@ -11,7 +11,7 @@ from django.db import DEFAULT_DB_ALIAS, router
 from django.db.models import Model, QuerySet
 
 from locking import conf
-from locking.rows.tables import Row, concrete, includes, related_model, saved_row_of, table_of
+from locking.rows.tables import Row, concrete, includes, saved_row_of, table_of
 
 Target: TypeAlias = "Model | QuerySet[Any, Any] | type"
 
@@ -101,8 +101,14 @@ def _with_wholes(models: Iterable[type[Model]]) -> Iterator[type[Model]]:
     for model in models:
         yield model
         for table in table_of(model).lineage:
-            if table.parent:
-                yield concrete(related_model(table.parent))
+            for whole in table.whole_models:
+                # A generic key may name any model, but a part's whole is in its own database.
+                if not table.has_generic_parent or _share_a_database(model, whole):
+                    yield concrete(whole)
+
+
+def _share_a_database(first: type[Model], second: type[Model]) -> bool:
+    return router.db_for_write(first) == router.db_for_write(second)
 
 
 def _topmost(models: set[type[Model]]) -> set[type[Model]]:

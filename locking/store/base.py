@@ -76,12 +76,16 @@ class Store(Executor):
     def read_rows(
         self, table: Table, keys: Iterable[Any], lock: LockMode | None = None
     ) -> Iterator[tuple[Any, int | None, Any]]:
-        """Yield the key, version and parent of each row that exists, locking them in key order."""
+        """Yield the key, version and parent of each row that exists, locking them in key order.
+
+        The parent is the value of the part's foreign key, or the two of its generic one.
+        """
         quote = self.connection.ops.quote_name
         width = len(table.key_fields)
         key_columns = ", ".join(quote(str(field.column)) for field in table.key_fields)
         others = ", ".join(
-            quote(str(field.column)) if field else "NULL" for field in (table.version, table.parent)
+            quote(str(field.column)) if field else "NULL"
+            for field in (table.version, *table.parent_columns)
         )
         source = quote(table.root._meta.db_table) + self.index_hint(table)
         for batch in key_batches(table, keys):
@@ -93,15 +97,19 @@ class Store(Executor):
             )
             if not rows:
                 continue
-            *key_parts, versions, parents = zip(*rows, strict=True)
-            parts = list(map(self._to_python, table.key_fields, key_parts))
-            stored = zip(*parts, strict=True) if width > 1 else parts[0]
+            columns = list(zip(*rows, strict=True))
+            stored = self._values(table.key_fields, columns[:width])
             yield from zip(
                 (clean_key(table.key_fields, key) for key in stored),
-                versions,
-                self._to_python(table.parent, parents) if table.parent else parents,
+                columns[width],
+                self._values(table.parent_columns, columns[width + 1 :]) or [None] * len(rows),
                 strict=True,
             )
+
+    def _values(self, fields: list[Field[Any, Any]], columns: list[Any]) -> Sequence[Any]:
+        """Return each row's value of one field, or its tuple of several."""
+        converted = list(map(self._to_python, fields, columns))
+        return converted[0] if len(fields) == 1 else list(zip(*converted, strict=True))
 
     def index_hint(self, table: Table) -> str:
         return ""

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from django.db.models import Model, QuerySet
 
-from locking.rows.batches import batched, narrowed
+from locking.rows.batches import narrowed
 from locking.rows.keys import as_spelled
-from locking.rows.tables import Row, Table, concrete, related_model, table_of
+from locking.rows.tables import Row, Table, concrete, table_of
+from locking.rows.wholes import wholes_of
 from locking.store.base import Store
 from locking.store.executor import LockMode
 
@@ -88,41 +89,6 @@ def lock_childrens_tables(store: Store, model: type[Model], rows: Collection[Row
             with store.gates({}):
                 for batch in narrowed(stored, table, [row.key for row in rows]):
                     list(batch.values_list(table.key_name))
-
-
-def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]:
-    """Map values of a part's foreign key to the rows that they refer to."""
-    present = {value for value in values if value is not None}
-    if table.parent is None or not present:
-        return {}
-    whole, field = table.lineage[1], table.parent.target_field
-    if whole.holds_key(field):
-        return {value: whole.row(value) for value in present}
-    wholes = related_model(table.parent)._base_manager.using(using)
-    pairs = wholes.values_list(field.attname, whole.key_name)
-
-    def read(some: list[Any]) -> dict[Any, Row]:
-        batches = (pairs.filter(**{f"{field.attname}__in": batch}) for batch in batched(some))
-        return {value: whole.row(key) for batch in batches for value, key in batch}
-
-    return as_spelled(list(present), read)
-
-
-def wholes_joined(parts: Iterable[Model], using: str) -> set[Row]:
-    """Return the wholes that the parts' foreign keys name in memory."""
-    values = defaultdict(list)
-    for part in parts:
-        table = table_of(part.__class__)
-        if table.parent:
-            value = getattr(part, table.parent.attname)
-            if value is None and (whole := table.parent.get_cached_value(part, None)):
-                # It was saved after it was assigned. Django is about to copy its key.
-                value = getattr(whole, table.parent.target_field.attname)
-            if not hasattr(value, "resolve_expression"):
-                values[table].append(value)
-    return {
-        whole for table, keys in values.items() for whole in wholes_of(table, keys, using).values()
-    }
 
 
 def _wholes_above(store: Store, parts: Collection[Row]) -> set[Row]:

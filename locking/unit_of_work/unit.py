@@ -21,12 +21,12 @@ from locking.leases.held import Lock, merge, relying_on
 from locking.owners import Owner, current_flow
 from locking.rows.tables import rows_of
 from locking.rows.versions import fresh_copies, is_gone, stale_error
+from locking.rows.wholes import wholes_joined
 from locking.scopes import Scoped
 from locking.signals import logger
 from locking.store import store_for
 from locking.store.fences import Fence
 from locking.store.receipts import collect_receipt, leave_receipt
-from locking.store.rows import wholes_joined
 from locking.store.transactions import hooks_last
 from locking.unit_of_work.callbacks import Callback, call_all
 from locking.unit_of_work.flushing import (

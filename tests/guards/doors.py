@@ -11,6 +11,7 @@ from django.db.models import F
 from locking import ObjectDeleted, ObjectOutdated
 from locking.models import LockableQuerySet
 from tests.testapp.models import (
+    Comment,
     Doc,
     DocProxy,
     Feature,
@@ -18,6 +19,7 @@ from tests.testapp.models import (
     Hobby,
     Paragraph,
     Person,
+    Photo,
     Report,
     Section,
     Skill,
@@ -562,6 +564,70 @@ def save_auto_now_alone(row):
 @door(MATCHES_ROWS, Feature)
 def update_exempt_and_other_fields(row):
     return lambda: rows(row).update(views=1, title="new")
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_create(row):
+    return row.comments.create
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_bulk_create(row):
+    return lambda: Comment.objects.bulk_create([Comment(subject=row)])
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_save(row):
+    return changed(row.comments.create(), text="new").save
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_delete(row):
+    return row.comments.create().delete
+
+
+@door(MATCHES_ROWS, Photo)
+def generic_part_update(row):
+    row.comments.create()
+    return lambda: Comment.objects.update(text="new")
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_moved_out(row):
+    return changed(row.comments.create(), subject=Doc.objects.create()).save
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_moved_in_by_add(row):
+    comment = Comment.objects.create(subject=Doc.objects.create())
+    return lambda: row.comments.add(comment)
+
+
+@door(NEEDS_ROW, Photo)
+def generic_part_moved_in_by_its_key_alone(row):
+    Photo.objects.create().comments.create()
+    return lambda: Comment.objects.update(object_id=row.pk)
+
+
+@door(NEEDS_ROW)
+def generic_part_of_a_child_with_no_generic_relation(row):
+    return Comment(subject=row).save
+
+
+@door(NEEDS_ROW, Photo)
+def library_links_add(row):
+    return lambda: row.labels.add(Tag())
+
+
+@door(MATCHES_ROWS, Photo)
+def library_links_clear(row):
+    tagged(row, "labels")
+    return row.labels.clear
+
+
+@door(MATCHES_ROWS, Photo)
+def library_links_far_side_delete(row):
+    return tagged(row, "labels").delete
 
 
 # Each of these writes exempt fields alone, and makes `views` 1.

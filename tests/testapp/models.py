@@ -9,6 +9,7 @@ from django.contrib.contenttypes.models import ContentType
 from django.db import connections, models
 
 from locking.models import LockableModel, LockablePart, LockableQuerySet
+from tests.testapp.labels import Labels
 
 
 class Tag(models.Model):
@@ -359,3 +360,36 @@ class Feature(Article):
 
 class Reader(AbstractBaseUser, LockableModel):
     USERNAME_FIELD = "id"
+
+
+class Comment(LockablePart):
+    """A part of whichever lockable row it is about."""
+
+    lock_parent = "subject"
+
+    content_type = models.ForeignKey(ContentType, models.CASCADE, null=True, db_constraint=False)
+    object_id = models.CharField(max_length=50)
+    subject = GenericForeignKey()
+    text = models.TextField(default="")
+
+
+class Labelling(models.Model):
+    """Not lockable, as a library's table of tags is not."""
+
+    content_type = models.ForeignKey(ContentType, models.CASCADE, db_constraint=False)
+    object_id = models.IntegerField()
+    labelled = GenericForeignKey()
+    tag = models.ForeignKey(Tag, models.CASCADE)
+
+
+class Photo(LockableModel):
+    comments = GenericRelation(Comment)
+    labellings = GenericRelation(Labelling)
+    labels = Labels(Tag, Labelling)
+
+
+class Sketch(models.Model):
+    """Shares a table of labels with a lockable model."""
+
+    labellings = GenericRelation(Labelling)
+    labels = Labels(Tag, Labelling)
