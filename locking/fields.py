@@ -5,7 +5,8 @@ from __future__ import annotations
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from concurrency.fields import IntegerVersionField, VersionField
+from concurrency.fields import IntegerVersionField
+from concurrency.fields import VersionField as AnyVersionField
 from django.db import models
 
 from locking.store import store_for
@@ -54,18 +55,30 @@ class InThisSchema(models.Expression):
         return store_for(connection.alias).in_this_schema, ()
 
 
-class DefaultVersionField(IntegerVersionField):  # type: ignore[misc]
-    """An ``IntegerVersionField`` that gives way to a version field that the model already has."""
+class VersionField(IntegerVersionField):  # type: ignore[misc]
+    """An ``IntegerVersionField`` whose column has a default, for code that does not know of it."""
+
+    # We always send a value. Django would read it back for the default's sake, and so give an
+    # upsert's instance the version of a row that it has never read.
+    db_returning = False
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.db_default = 0  # The base class drops it as an argument.
+
+
+class DefaultVersionField(VersionField):
+    """The field of ``LockableModel``. It gives way to a version field that the model has."""
 
     def contribute_to_class(self, cls: type[models.Model], name: str, **kwargs: Any) -> None:
         options = (vars(base).get("_meta") for base in cls.__mro__)
         fields = [field for meta in options if meta for field in meta.local_fields]
-        if any(isinstance(field, VersionField) and field.name != name for field in fields):
+        if any(isinstance(field, AnyVersionField) and field.name != name for field in fields):
             setattr(cls, name, None)
         else:
             super().contribute_to_class(cls, name, **kwargs)
 
     def deconstruct(self) -> tuple[str, str, list[Any], dict[str, Any]]:
-        # To migrations it is the plain field, so adopting LockableModel changes no column.
+        # A migration that replaces one version field with another has both for a moment.
         name, _, args, kwargs = super().deconstruct()
-        return name, "concurrency.fields.IntegerVersionField", args, kwargs
+        return name, "locking.fields.VersionField", args, kwargs
