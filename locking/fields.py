@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from datetime import datetime
+from functools import cache, wraps
 from typing import TYPE_CHECKING, Any
 
 from concurrency.fields import IntegerVersionField
 from concurrency.fields import VersionField as AnyVersionField
 from django.db import models
+from django.db.models.signals import class_prepared
+from django.dispatch import receiver
 
 from locking.store import store_for
 from locking.store.records import EPOCH, MICROSECOND, to_datetime
@@ -70,6 +73,12 @@ class VersionField(IntegerVersionField):  # type: ignore[misc]
 class DefaultVersionField(VersionField):
     """The field of ``LockableModel``. It gives way to a version field that the model has."""
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        # Django orders fields as they were made, which would put this one before the model's own
+        # and shift their places in positional arguments and in values_list().
+        self.creation_counter += 2**32
+
     def contribute_to_class(self, cls: type[models.Model], name: str, **kwargs: Any) -> None:
         options = (vars(base).get("_meta") for base in cls.__mro__)
         fields = [field for meta in options if meta for field in meta.local_fields]
@@ -82,3 +91,31 @@ class DefaultVersionField(VersionField):
         # A migration that replaces one version field with another has both for a moment.
         name, _, args, kwargs = super().deconstruct()
         return name, "locking.fields.VersionField", args, kwargs
+
+
+@receiver(class_prepared)
+def _keep_places_in_children(sender: type[models.Model], **kwargs: Any) -> None:
+    """A child's fields follow all of its parent's, so there the version cannot come last."""
+    for parent in () if sender._meta.proxy else sender._meta.parents:
+        for field in parent._meta.local_fields:
+            if isinstance(field, DefaultVersionField):
+                _pass_over_in_arguments(field)
+
+
+@cache  # Once, however many children there are.
+def _pass_over_in_arguments(version: DefaultVersionField) -> None:
+    parent = version.model
+    own_init = vars(parent).get("__init__")
+
+    @wraps(parent.__init__)
+    def init(self: Any, *args: Any, **kwargs: Any) -> None:
+        fields = self._meta.concrete_fields
+        # A row that is read has an argument for every field.
+        if 0 < len(args) < len(fields) and len(args) > (place := fields.index(version)):
+            args = *args[:place], kwargs.pop(version.name, version.get_default()), *args[place:]
+        if own_init:
+            own_init(self, *args, **kwargs)
+        else:
+            super(parent, self).__init__(*args, **kwargs)
+
+    parent.__init__ = init
