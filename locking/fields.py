@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from datetime import datetime
 from functools import cache, wraps
 from typing import TYPE_CHECKING, Any
 
 from concurrency.fields import IntegerVersionField
 from concurrency.fields import VersionField as AnyVersionField
+from concurrency.forms import VersionField as SignedVersion
+from django.core.exceptions import ValidationError
 from django.db import models
 from django.db.models.signals import class_prepared
 from django.dispatch import receiver
+from django.utils.translation import gettext as _
 
+from locking.form_fields import VersionInput
+from locking.rows.tables import is_lockable
 from locking.store import store_for
 from locking.store.records import EPOCH, MICROSECOND, to_datetime
 
@@ -91,6 +97,25 @@ class DefaultVersionField(VersionField):
         # A migration that replaces one version field with another has both for a moment.
         name, _, args, kwargs = super().deconstruct()
         return name, "locking.fields.VersionField", args, kwargs
+
+
+def clean_version(value: Any) -> int:
+    """Read a version that came from outside, as through a serializer or a fixture."""
+    text = str(int(value) if isinstance(value, float) and value.is_integer() else value).strip()
+    if not (re.fullmatch(r"[0-9]{1,19}", text) and int(text) <= models.BigIntegerField.MAX_BIGINT):
+        message = _("This is not a version. Read the record again, and send its version unchanged.")
+        raise ValidationError(message, code="invalid")
+    return int(text)
+
+
+@receiver(class_prepared)
+def _validate_versions(sender: type[models.Model], **kwargs: Any) -> None:
+    # On the field itself: it may be a project's own, whose class its migrations name.
+    for field in sender._meta.local_fields if is_lockable(sender) else ():
+        if isinstance(field, AnyVersionField):
+            field.to_python = clean_version
+            if getattr(field, "form_class", None) is SignedVersion:
+                field.form_class = VersionInput
 
 
 @receiver(class_prepared)
