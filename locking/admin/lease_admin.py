@@ -8,6 +8,7 @@ from django.apps import apps
 from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest
+from django.urls import NoReverseMatch, reverse
 from django.utils.text import capfirst
 from django.utils.translation import gettext_lazy as _
 from django.utils.translation import ngettext
@@ -51,6 +52,14 @@ class LeaseAdmin(Base):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Lease]:
         return Lease.objects.using(default_alias()).live().order_by("acquired_at")
+
+    def has_module_permission(self, request: HttpRequest) -> bool:
+        # admindocs lists the default site's apps even where only another site has URLs.
+        try:
+            reverse("admin:app_list", args=[self.opts.app_label], current_app=self.admin_site.name)
+        except NoReverseMatch:
+            return False
+        return super().has_module_permission(request)
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False
