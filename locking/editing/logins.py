@@ -15,7 +15,7 @@ from locking.exceptions import LockError
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write
 from locking.leases.held import remove_leases
-from locking.owners import ActingOwner, Owner, acting_owner, owner_for_request
+from locking.owners import ActingOwner, Owner, acting_owner, owner_for_request, secret_digest
 from locking.signals import logger
 from locking.store import store_for
 from locking.store.records import StoredLease, user_text
@@ -26,11 +26,17 @@ SESSION_KEY = "_locking_login"
 
 def login_of(request: HttpRequest) -> str:
     """Return the name of this login, or "" if it has never taken a lease."""
-    return str(request.session.get(SESSION_KEY, {}).get("name", ""))
+    if _has_session(request):
+        return str(request.session.get(SESSION_KEY, {}).get("name", ""))
+    # Nothing tells a user's browsers apart, so they are all one login.
+    user = user_text(getattr(getattr(request, "user", None), "pk", None))
+    return "" if user is None else secret_digest(f"{SESSION_KEY}:{user}")
 
 
 def remember_login(request: HttpRequest, using: str) -> str:
     """Name this login, and note a database in which it is about to take a lease."""
+    if not _has_session(request):
+        return login_of(request)
     known = request.session.get(SESSION_KEY) or {"name": secrets.token_hex(16), "databases": []}
     if using not in known["databases"]:
         request.session[SESSION_KEY] = {**known, "databases": [*known["databases"], using]}
@@ -82,10 +88,14 @@ def taking_back_messages(request: HttpRequest) -> Iterator[None]:
 
 @receiver(user_logged_out)
 def release_on_logout(request: HttpRequest | None, user: Any, **kwargs: Any) -> None:
-    if request is None or user is None:
+    if request is None or user is None or not _has_session(request):
         return
     for using in request.session.get(SESSION_KEY, {}).get("databases", ()):
         try:
             remove_leases(store_for(using), leases_of_login(request, using))
         except LockError:
             logger.warning("Could not release a user's leases at logout.", exc_info=True)
+
+
+def _has_session(request: HttpRequest) -> bool:
+    return getattr(request, "session", None) is not None
