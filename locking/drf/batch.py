@@ -17,10 +17,11 @@ from rest_framework.viewsets import ViewSetMixin
 
 from locking import conf
 from locking.drf.preconditions import Precondition, version_in
-from locking.drf.problems import Problem, invalid, problem_for_any
+from locking.drf.problems import invalid, problem_for_any
 from locking.drf.serializers import BatchItemSerializer
 from locking.drf.views import as_action, model_of, object_of, offers, update_action
 from locking.drf.writes import check_row, run_handler, tag_response, writing_as_token
+from locking.editing.problems import Problem
 from locking.exceptions import LockBackendError, LockLost
 from locking.guards.writes import writing
 from locking.rows.tables import row_of

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import asdict
 from datetime import datetime
-from types import SimpleNamespace
 from typing import Any
 
 from django.db import router
@@ -18,7 +16,7 @@ from rest_framework.response import Response
 from locking import conf
 from locking.drf import serializers, tokens
 from locking.drf.preconditions import Precondition, etag
-from locking.drf.problems import Problem, invalid, not_found, outdated
+from locking.drf.problems import invalid
 from locking.drf.views import (
     as_action,
     database_of,
@@ -27,6 +25,7 @@ from locking.drf.views import (
     outdated_with_current,
     update_action,
 )
+from locking.editing.problems import Problem, holder_document, not_found, outdated
 from locking.exceptions import LockLost
 from locking.leases.acquiring import make_acquisition, obtain
 from locking.leases.held import release, renew
@@ -65,10 +64,9 @@ class LockEndpoint:
         owner = self._owner_if_any()
         mine = holders_of(lease for lease in leases if owner and lease.owner == owner.digest)
         holders = [
-            SimpleNamespace(**asdict(holder), mine=holder in mine) for holder in holders_of(leases)
+            {**holder_document(holder), "mine": holder in mine} for holder in holders_of(leases)
         ]
-        state = {"locked": bool(holders), "mine": bool(mine), "holders": holders}
-        response = Response(dict(serializers.LockStateSerializer(state).data))
+        response = Response({"locked": bool(holders), "mine": bool(mine), "holders": holders})
         response["Cache-Control"] = "no-store"
         return response
 

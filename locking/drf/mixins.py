@@ -13,9 +13,10 @@ from rest_framework.views import set_rollback
 from locking.drf import batch, locks, reads, serializers, writes
 from locking.drf.fields import tame_versions
 from locking.drf.operations import batch_handler, lock_handlers, operation_of, standard_action
-from locking.drf.problems import Problem, problem_for
+from locking.drf.problems import as_response
 from locking.drf.schema import ExtendedSchema
 from locking.drf.views import model_if_any
+from locking.editing.problems import Problem, problem_for
 from locking.exceptions import LockError
 from locking.mixins import LeadingMixin
 
@@ -98,7 +99,7 @@ class LockingViewMixin(LeadingMixin, Base):
             model = model_if_any(self)
             problem = problem_for(exc, router.db_for_write(model) if model else DEFAULT_DB_ALIAS)
             set_rollback()
-            return problem.response(self.request)
+            return as_response(problem, self.request)
         return super().handle_exception(exc)
 
     def finalize_response(self, request: Request, response: Any, *args: Any, **kwargs: Any) -> Any:

@@ -11,7 +11,7 @@ from django.db.models import Model
 from django.utils.translation import gettext as _
 from rest_framework.request import Request
 
-from locking.drf.problems import Problem
+from locking.editing.problems import Problem
 from locking.rows.tables import table_of, version_field
 
 ANY = "*"

@@ -11,8 +11,8 @@ from rest_framework.utils.urls import replace_query_param
 
 from locking.drf.fields import shows_only_the_row
 from locking.drf.preconditions import QUERY_PARAMETER, Precondition, etag, parse_tags
-from locking.drf.serializers import HolderSerializer
 from locking.drf.views import database_of, is_switched_on, outdated_with_current
+from locking.editing.problems import holder_document
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import row_of, table_of
 from locking.store import store_for
@@ -81,7 +81,7 @@ def _lock_states(objs: list[Any]) -> list[dict[str, Any]]:
         {
             "version": revision,
             "etag": etag(revision),
-            "holders": HolderSerializer(holders_of(leases.get(row, ())), many=True).data,
+            "holders": list(map(holder_document, holders_of(leases.get(row, ())))),
         }
         for row, revision in zip(rows, revisions_of(objs, objs[0]._state.db), strict=True)
     ]

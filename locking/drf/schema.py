@@ -9,7 +9,7 @@ from rest_framework.schemas import DefaultSchema
 
 from locking.drf import serializers
 from locking.drf.operations import Operation, handler_of, operation_of, standard_action
-from locking.drf.problems import MEDIA_TYPE
+from locking.editing.problems import MEDIA_TYPE
 
 if TYPE_CHECKING:
     from drf_spectacular.openapi import AutoSchema

@@ -29,6 +29,8 @@ def instant() -> serializers.DateTimeField:
 
 
 class HolderSerializer(Serializer):
+    # Describes holder_document() to the schema, which would publish a docstring.
+
     label = serializers.CharField()  # type: ignore[assignment]
     user_id = serializers.SerializerMethodField()
     info = serializers.DictField()
@@ -37,7 +39,7 @@ class HolderSerializer(Serializer):
     expires_at = instant()
 
     def get_user_id(self, holder: Any) -> int | str | None:
-        return holder.user_id if isinstance(holder.user_id, int | None) else str(holder.user_id)
+        return holder["user_id"]  # type: ignore[no-any-return]
 
 
 class InspectedHolderSerializer(HolderSerializer):

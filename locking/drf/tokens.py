@@ -10,7 +10,7 @@ from django.core import signing
 from django.utils.translation import gettext as _
 from rest_framework.request import Request
 
-from locking.drf.problems import Problem
+from locking.editing.problems import Problem
 from locking.exceptions import LockLost
 from locking.leases.held import Lock, lock_from, relying_on
 from locking.owners import Owner, secret_digest

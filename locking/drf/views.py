@@ -18,7 +18,8 @@ from rest_framework.generics import GenericAPIView
 from rest_framework.request import Request, clone_request
 
 from locking.drf.preconditions import etag
-from locking.drf.problems import Problem, invalid, not_found, outdated
+from locking.drf.problems import invalid
+from locking.editing.problems import Problem, not_found, outdated
 from locking.rows.revisions import revisions_of
 
 METHODS = {

@@ -13,7 +13,6 @@ from rest_framework.response import Response
 
 from locking.drf.fields import version_name
 from locking.drf.preconditions import Precondition, etag, version_in
-from locking.drf.problems import not_found
 from locking.drf.tokens import relying_on_token
 from locking.drf.views import (
     as_action,
@@ -26,6 +25,7 @@ from locking.drf.views import (
     reading_from,
     update_action,
 )
+from locking.editing.problems import not_found
 from locking.exceptions import ObjectOutdated
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write
