@@ -7,8 +7,12 @@ import re
 from django.http import HttpRequest
 
 PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
-NOT_TYPED = re.compile(
-    r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__|(^|-)version$|password"
+NOT_TYPED = re.compile(r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__|(^|-)version$")
+# The short ones count only as whole words: "passage" and "shipping" are no secrets.
+SECRET = re.compile(
+    r"pass_?(word|wd|phrase|code)|secret(?!ar)|token|(api|private).?key"
+    r"|(?<![a-z])(pass|pwd?|pin|otp|cv[cv])(?![a-z])",
+    re.IGNORECASE,
 )
 
 
@@ -31,5 +35,11 @@ def typed_values(request: HttpRequest) -> list[tuple[str, str]]:
     return [
         (name, ", ".join(values))
         for name, values in request.POST.lists()
-        if any(values) and not NOT_TYPED.search(name)
+        if any(values) and not (NOT_TYPED.search(name) or _is_secret(request, name))
     ]
+
+
+def _is_secret(request: HttpRequest, name: str) -> bool:
+    # Django's decorator of that name sets it.
+    declared = getattr(request, "sensitive_post_parameters", ())
+    return declared == "__ALL__" or name in declared or bool(SECRET.search(name))
