@@ -8,7 +8,7 @@ import json
 import os
 import secrets
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -90,6 +90,9 @@ class ActingOwner:
 
 
 acting_owner: Scoped[ActingOwner] = Scoped("locking.acting")
+# Asked for the name of the request's login only once a page's lease is in the way: that may take
+# a query.
+request_login: Scoped[Callable[[], str]] = Scoped("locking.login")
 
 
 @contextmanager
@@ -111,6 +114,15 @@ def current_flow() -> object:
 def acting_digests() -> frozenset[str]:
     acting = acting_owner.get()
     return acting.counts_as if acting else frozenset()
+
+
+def may_pass(acting: ActingOwner | None, owner: str, login: str) -> bool:
+    """Whether a lease with this owner's digest and this login is no rival to whoever is acting."""
+    if acting and owner in acting.counts_as:
+        return True
+    # An owner that the caller chose speaks for itself, and not for the request.
+    name_login = None if acting and acting.made_in is None else request_login.get()
+    return bool(login and name_login and login == name_login())
 
 
 def require_owner(owner: object) -> Owner:

@@ -1,4 +1,4 @@
-"""What a browser's request says: whether a person made it, and what they typed."""
+"""What a browser's request says: whether a person made it, what they want, and what they typed."""
 
 from __future__ import annotations
 
@@ -28,6 +28,20 @@ def is_opened_by_a_person(request: HttpRequest) -> bool:
     accept = headers.get("Accept", "text/html")
     is_browser = headers.get("User-Agent", "").startswith("Mozilla")
     return "text/html" in accept or (accept == "*/*" and not is_browser)
+
+
+def wants_a_page(request: HttpRequest) -> bool:
+    """Go by the Accept header. Where that takes either, by whether a form could have sent this."""
+    is_from_a_form = request.method in {"GET", "HEAD", "POST"} and not (
+        request.content_type or ""
+    ).endswith("json")
+    json = ["application/json", "application/problem+json"]
+    offered = ["text/html", *json] if is_from_a_form else [*json, "text/html"]
+    return request.get_preferred_type(offered) == "text/html"
+
+
+def uploaded_names(request: HttpRequest) -> list[str]:
+    return [str(upload.name) for _name, uploads in request.FILES.lists() for upload in uploads]
 
 
 def typed_values(request: HttpRequest) -> list[tuple[str, str]]:

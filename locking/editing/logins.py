@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any
 
 from django.contrib.auth.signals import user_logged_out
@@ -15,7 +16,14 @@ from locking.exceptions import LockError
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write
 from locking.leases.held import remove_leases
-from locking.owners import ActingOwner, Owner, acting_owner, owner_for_request, secret_digest
+from locking.owners import (
+    ActingOwner,
+    Owner,
+    acting_owner,
+    owner_for_request,
+    request_login,
+    secret_digest,
+)
 from locking.signals import logger
 from locking.store import store_for
 from locking.store.records import StoredLease, user_text
@@ -48,6 +56,11 @@ def leases_of_login(request: HttpRequest, using: str) -> list[StoredLease]:
         return []
     _, leases = store_for(using).find(user_id=[user_text(request.user.pk)])
     return [lease for lease in leases if lease.login == login]
+
+
+def passing_own_pages(request: HttpRequest) -> AbstractContextManager[object]:
+    """Like ``acting_as_login()``, but with no owner, and no query unless a page is in the way."""
+    return request_login.set(partial(login_of, request))
 
 
 @contextmanager

@@ -41,16 +41,17 @@ def held_by(target: object, holders: Sequence[Holder]) -> str:
     return _("%(what)s is held by %(who)s.") % names
 
 
-def explain(error: LockError) -> str:
-    """Say what stood in the way."""
+def explain(error: LockError, *, names_rows: bool = True) -> str:
+    """Say what stood in the way. Without the rows' names, that takes no query."""
     if isinstance(error, LockNotAvailable):
-        return held_by(_as_stored(error.target), error.holders)
+        is_named = names_rows or isinstance(error.target, type)
+        return held_by(_as_stored(error.target) if is_named else None, error.holders)
     if isinstance(error, ObjectOutdated):
         # The second may be a project's receiver that saves a stale copy, which no retry mends.
         text = _("%s was changed by someone else meanwhile, or by another step of this request.")
-        return text % _what(error.current)
+        return text % _what(error.current if names_rows else None)
     if isinstance(error, ObjectDeleted):
-        return _("%s has been deleted.") % _what(error.target)
+        return _("%s has been deleted.") % _what(error.target if names_rows else None)
     if isinstance(error, LockLost):
         return _("A lease ran out or was broken on the way. Try again.")
     return _("The database could not complete the change. Try again.")
