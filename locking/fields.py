@@ -17,7 +17,7 @@ from django.dispatch import receiver
 from django.utils.translation import gettext as _
 
 from locking.form_fields import VersionInput
-from locking.rows.tables import is_lockable
+from locking.rows.parents import is_lockable
 from locking.store import store_for
 from locking.store.records import EPOCH, MICROSECOND, to_datetime
 

@@ -21,7 +21,7 @@ from locking.admin.interception import (
 )
 from locking.admin.responses import admin_url, extend_template
 from locking.editing import wording
-from locking.editing.browsers import typed_values
+from locking.editing.browsers import typed_values, uploaded_names
 from locking.editing.editors import Editor
 from locking.editing.hidden_inputs import PAGE_INPUT, BadInput, Page, read_shown
 from locking.editing.logins import writing_as_login
@@ -151,7 +151,7 @@ class Submission(ChangeForm):
         def render(original: Any, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
             for form in forms_in(context):
                 reopen(form)
-            ours = {"review": review, "files": _file_names(request), **(notices or {})}
+            ours = {"review": review, "files": uploaded_names(request), **(notices or {})}
             if review.fields_closed:
                 ours["typed"] = typed_values(request)
             if editor:
@@ -181,10 +181,6 @@ class Submission(ChangeForm):
             return  # It holds nothing that it could prove.
         with suppress(LockNotAvailable):  # This page's own save is in flight, and will release it.
             Editor(self.request, obj, page.token).release()
-
-
-def _file_names(request: HttpRequest) -> list[str]:
-    return [str(upload.name) for _name, uploads in request.FILES.lists() for upload in uploads]
 
 
 def _is_form_action(request: HttpRequest) -> bool:

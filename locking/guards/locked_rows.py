@@ -13,7 +13,7 @@ from locking.exceptions import (
     ObjectDeleted,
     ObjectOutdated,
 )
-from locking.owners import acting_digests
+from locking.owners import acting_digests, acting_owner, may_pass
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import Row, named_row_of, saved_row_of, table_of
 from locking.rows.unlinked import leads_to
@@ -177,4 +177,4 @@ class LockedRows:
 
 
 def _is_rival(lease: StoredLease) -> bool:
-    return lease.owner not in acting_digests()
+    return not may_pass(acting_owner.get(), lease.owner, lease.login)

@@ -21,7 +21,7 @@ from locking.exceptions import (
     ObjectOutdated,
 )
 from locking.leases.held import Lock, either_mode, rows_now, subjects_of
-from locking.owners import ActingOwner
+from locking.owners import ActingOwner, may_pass
 from locking.rows.revisions import revision, revisions_of
 from locking.rows.targets import Selection, Target
 from locking.rows.unlinked import leads_to
@@ -58,7 +58,8 @@ class Acquisition:
     login: str = ""
 
     def is_rival(self, lease: StoredLease) -> bool:
-        return lease.owner not in self.acting.counts_as and not (self.shared and lease.shared)
+        is_sharing = self.shared and lease.shared
+        return not (is_sharing or may_pass(self.acting, lease.owner, lease.login))
 
     def standing(self, rivals: Iterable[StoredLease]) -> list[StoredLease]:
         return [lease for lease in rivals if not (self.displace and self.displace(lease))]
