@@ -30,7 +30,7 @@ class Labels(RelatedField):
     many_to_many, many_to_one, one_to_many, one_to_one = True, False, False, False
 
     def __init__(self, to, through):
-        relation = models.ManyToManyRel(self, to, related_name="+", through=through)
+        relation = models.ManyToManyRel(self, to, through=through)
         super().__init__(rel=relation, editable=False, serialize=False)
 
     def deconstruct(self):
@@ -41,6 +41,7 @@ class Labels(RelatedField):
     def contribute_to_class(self, cls, name):
         self.set_attributes_from_name(name)
         self.model, self.opts = cls, cls._meta
+        self.remote_field.related_name = f"{cls.__name__}_{name}+"
         cls._meta.add_field(self)
         setattr(cls, name, self)
 
