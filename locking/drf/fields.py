@@ -7,6 +7,7 @@ from typing import Any
 from concurrency.fields import VersionField
 from rest_framework import serializers
 
+from locking.rows.exempt import exempt_fields
 from locking.rows.tables import is_guarded, table_of
 
 LARGEST = 2**63 - 1
@@ -43,6 +44,7 @@ def shows_only_the_row(serializer: Any) -> bool:
     if model is None:
         return False
     own = {field.name for field in (*model._meta.concrete_fields, *model._meta.many_to_many)}
+    own -= exempt_fields(model).keys()  # They change, and the tag stays.
     parts = {
         relation.accessor_name
         for relation in model._meta.related_objects

@@ -19,6 +19,7 @@ from django.utils.text import capfirst
 from locking.forms.conflicts import Conflict
 from locking.forms.fingerprints import as_submitted, fingerprint, submitted
 from locking.guards.writes import Write
+from locking.rows.exempt import exempt_fields
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import version_field
 
@@ -44,7 +45,7 @@ class Comparison:
 
     theirs: list[str] = field(default_factory=list)
     conflicts: dict[str, tuple[Any, Any]] = field(default_factory=dict)
-    # Fields that take the stored value with nothing to review: chosen so, or never on the page.
+    # Fields that take the stored value with no review: chosen so, exempt, or never on the page.
     settled: list[str] = field(default_factory=list)
     mine: list[str] = field(default_factory=list)
 
@@ -133,14 +134,16 @@ def compare(
         if (was and before is None) or (chose_theirs and stored == before):
             result.settled.append(name)
             continue
-        if was and now and was["revision"] == now["revision"]:
+        is_exempt = name in exempt_fields(form.instance.__class__)
+        if was and now and was["revision"] == now["revision"] and not is_exempt:
             stored = before  # The form may give it another initial value on every load.
         untouched = chose_theirs or (isinstance(form_field, forms.FileField) and value is None)
         mine = (before or stored) if untouched else fingerprint(form_field, value)
         if mine == stored:
             continue
         if mine == before:
-            result.theirs.append(name)
+            # A busy counter would have moved again after each review, and the form never saved.
+            (result.settled if is_exempt else result.theirs).append(name)
             continue
         result.mine.append(name)
         if stored != before:
