@@ -12,6 +12,7 @@ from django.db import connection, transaction
 
 import locking
 from locking import LockNotAvailable
+from locking.middleware import LockingMiddleware
 from tests.guards.doors import BOOKKEEPING, DOORS, awaited, upsert
 from tests.testapp.models import (
     Doc,
@@ -66,6 +67,22 @@ def test_a_write_is_refused_whole_or_moves_the_version(name, state, alice, bob):
 def test_overwriting_skips_the_version_check_alone(name, state, alice, bob):
     with locking.overwriting():
         try_door(name, state, {"outdated": "moves"}, alice, bob)
+
+
+@pytest.mark.parametrize(("state", "status"), [("held", 423), ("outdated", 409), ("deleted", 404)])
+def test_the_middleware_answers_for_every_door(state, status, alice, bob, rf):
+    middleware = LockingMiddleware(lambda request: write())
+    request = rf.post("/", headers={"Accept": "application/json"})
+    for door in DOORS.values():
+        if isinstance(door.outcomes.get(state), str):
+            continue
+        with transaction.atomic():
+            write = door.prepare(row := door.model.objects.create())
+            arrange(state, door.model, row.pk, me=alice, other=bob)
+            with pytest.raises(locking.LockError) as refusal:
+                middleware(request)
+            assert middleware.process_exception(request, refusal.value).status_code == status
+            transaction.set_rollback(True)
 
 
 def try_door(name, state, outcomes, alice, bob):

@@ -6,6 +6,7 @@ import pytest
 import requests
 
 from tests.connections import together
+from tests.middleware.urls import MIDDLEWARE
 from tests.servers import Server
 from tests.testapp.models import Account
 from tests.users import PASSWORD, make_user
@@ -56,4 +57,22 @@ def test_the_counter_ends_at_exactly_400(increment, settings):
 
     with Server(workers=4, DEBUG=False) as server:
         together(*(client(make_user(f"Client{n}", only=[])) for n in range(CLIENTS)))
+    assert Account.objects.get().balance == 400
+
+
+def test_so_it_does_through_a_plain_view_behind_the_middleware():
+    account = Account.objects.create()
+
+    def client():
+        statuses = []
+        with requests.Session() as session:
+            session.trust_env = False
+            while statuses.count(200) < INCREMENTS and len(statuses) < MAX_TRIES:
+                statuses.append(session.post(f"{server.url}/add-one/{account.pk}/").status_code)
+        return statuses
+
+    options = {"MIDDLEWARE": [MIDDLEWARE], "ROOT_URLCONF": "tests.stress.plain_view"}
+    with Server(workers=4, DEBUG=False, **options) as server:
+        seen = together(*[client] * CLIENTS)
+    assert {status for statuses in seen for status in statuses} == {200, 409, 423}
     assert Account.objects.get().balance == 400

@@ -1,4 +1,4 @@
-"""The operations that a worker mixes, on three documents, their parts and three accounts."""
+"""The operations that a worker mixes, on three documents, their parts, accounts and an article."""
 
 import time
 from contextlib import contextmanager, nullcontext, suppress
@@ -10,7 +10,7 @@ from django.db.models.signals import post_save
 
 import locking
 from tests.receivers import fail_after_the_commit, receiving, swallow_an_orm_error
-from tests.testapp.models import Account, Doc, Memo, Report, Section, Tag, Ticket
+from tests.testapp.models import Account, Article, Doc, Memo, Report, Section, Tag, Ticket
 
 REFUSALS = (locking.LockNotAvailable, locking.ObjectOutdated, locking.LockLost)
 TTL = 2
@@ -25,6 +25,7 @@ PADDING = range(20, 32)
 def set_up():
     for pk, model in DOCS.items():
         model.objects.create(id=pk).sections.create(pk=pk)
+    Article.objects.create(title="0")
     for pk in (*ACCOUNTS, FENCED, ITS_TOKEN_ROW, *PADDING):
         Account.objects.create(pk=pk, balance=OPENING_BALANCE if pk in ACCOUNTS else 0)
 
@@ -39,6 +40,8 @@ def final_state():
         counters = {f"doc{doc.pk}": doc.count for doc in Doc.objects.all()}
         counters |= {f"section{part.pk}": part.count for part in Section.objects.all()}
         counters["fenced"] = Account.objects.get(pk=FENCED).balance
+        article = Article.objects.get()
+        counters |= {"views": article.views, "edits": int(article.title)}
         return {"counters": counters, "total": total()}
 
 
@@ -68,6 +71,9 @@ class Workload:
         "save_with_a_failing_hook": 1,
         "update": 3,
         "bulk_update": 2,
+        "overwrite": 1,
+        "count_a_view": 2,
+        "edit_the_counted_row": 2,
         "save_part": 3,
         "add_and_delete_part": 1,
         "lease_and_write": 3,
@@ -143,6 +149,25 @@ class Workload:
             doc.count += 1
         with self.writing(keys, [f"doc{pk}" for pk in keys]):
             Doc.objects.bulk_update(docs, ["count"])
+
+    def overwrite(self):
+        [pk] = self.keys()
+        with self.writing([pk], []), locking.overwriting():
+            Doc(pk=pk, title="Restored").save(update_fields=["title"])
+
+    def count_a_view(self):
+        with self.recorder.writing([], ["views"]):
+            try:
+                Article.objects.update(views=F("views") + 1)
+            except locking.LockError as error:
+                raise AssertionError("Bookkeeping was refused.") from error
+
+    def edit_the_counted_row(self):
+        article, blindly = Article.objects.get(), self.random.random() < 0.5
+        with locking.lock(article, ttl=TTL, on_outdated="ignore" if blindly else "reload"):
+            article.title = str(int(Article.objects.get().title) + 1)
+            with self.writing([], ["edits"]), locking.overwriting() if blindly else nullcontext():
+                article.save()
 
     def save_part(self):
         [pk] = self.keys()
