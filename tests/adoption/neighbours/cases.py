@@ -11,7 +11,7 @@ import locking
 from locking.testing import held_by_other
 from locking.testing.forms import form_data
 from tests.admin.clients import Browser, text_of, url_of
-from tests.adoption.neighbours.models import Book, Member, Shelf
+from tests.adoption.neighbours.models import Book, Leaflet, Member, Poem, Post, Shelf, Song, Story
 from tests.browser.chromium import banner, chromium, press, screenshot  # noqa: F401
 
 pytestmark = pytest.mark.django_db
@@ -92,6 +92,41 @@ def test_a_model_with_django_concurrency_alone_works_as_before_and_in_the_admin(
         shelf.save()
     assert tab.save(name="b").status_code == 302
     assert Shelf.objects.get().name == "b"
+
+
+TAGGING = [
+    lambda tags: tags.add("blue"),
+    lambda tags: tags.remove("red"),
+    lambda tags: tags.set(["blue"]),
+    lambda tags: tags.clear(),
+]
+
+
+@pytest.mark.parametrize("model", [Post, Story, Poem, Song])
+@pytest.mark.parametrize("change", TAGGING)
+def test_tags_are_part_of_their_row(model, change):
+    row = model.objects.create()
+    row.tags.add("red")
+    older = model.objects.prefetch_related("tags").get()
+    with held_by_other(row), pytest.raises(locking.LockNotAvailable):
+        change(row.tags)
+    assert [tag.name for tag in row.tags.through.tag_model().objects.all()] == ["red"]
+    assert list(row.tags.names()) == ["red"]
+    change(row.tags)
+    with pytest.raises(locking.ObjectOutdated):
+        older.save()
+    row.save()
+    row.delete()
+    assert not model.tags.through.objects.exists()
+
+
+@pytest.mark.parametrize("change", TAGGING)
+def test_tags_move_the_revision_of_a_plain_model(change):
+    leaflet = Leaflet.objects.create()
+    leaflet.tags.add("red")
+    before = locking.revision(leaflet)
+    change(leaflet.tags)
+    assert locking.revision(leaflet) != before
 
 
 @pytest.mark.django_db(transaction=True)

@@ -4,8 +4,10 @@ from concurrency.fields import IntegerVersionField
 from django.contrib.auth.models import AbstractBaseUser, BaseUserManager, PermissionsMixin
 from django.db import models
 from simple_history.models import HistoricalRecords
+from taggit.managers import TaggableManager
+from taggit.models import GenericTaggedItemBase, TaggedItemBase
 
-from locking.models import LockableModel
+from locking.models import LockableModel, LockablePart
 
 
 class Member(AbstractBaseUser, PermissionsMixin):
@@ -31,3 +33,39 @@ class Shelf(models.Model):
 
     version = IntegerVersionField()
     name = models.CharField(max_length=100)
+
+
+class Post(LockableModel):
+    tags = TaggableManager()
+
+
+class StoryTag(TaggedItemBase):
+    content_object = models.ForeignKey("Story", models.CASCADE)
+
+
+class Story(LockableModel):
+    tags = TaggableManager(through=StoryTag)
+
+
+class PoemTag(TaggedItemBase, LockablePart):
+    lock_parent = "content_object"
+
+    content_object = models.ForeignKey("Poem", models.CASCADE)
+
+
+class Poem(LockableModel):
+    tags = TaggableManager(through=PoemTag)
+
+
+class SongTag(GenericTaggedItemBase, TaggedItemBase, LockablePart):
+    lock_parent = "content_object"
+
+
+class Song(LockableModel):
+    tags = TaggableManager(through=SongTag)
+
+
+class Leaflet(models.Model):
+    """Not lockable."""
+
+    tags = TaggableManager()

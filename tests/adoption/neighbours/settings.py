@@ -1,4 +1,4 @@
-"""A project with a theme, imports, history, django-concurrency and a user model of its own."""
+"""A project with a theme, imports, history, tags, django-concurrency and its own user model."""
 
 from project.settings import *  # noqa: F403
 from project.settings import DATABASES, INSTALLED_APPS
@@ -10,6 +10,7 @@ INSTALLED_APPS = [
     "concurrency",
     "import_export",
     "simple_history",
+    "taggit",
     "tests.adoption.neighbours",
 ]
 AUTH_USER_MODEL = "neighbours.Member"
