@@ -23,7 +23,7 @@ from locking.guards.saves import guard_plain_saves
 from locking.guards.writes import Write, writing
 from locking.rows.exempt import exempt_fields
 from locking.rows.parents import is_lockable
-from locking.rows.tables import Row, is_guarded, row_of, table_of
+from locking.rows.tables import Row, is_guarded, row_of, rows_of, table_of
 from locking.rows.versions import version_in_memory
 from locking.rows.wholes import wholes_of
 
@@ -133,7 +133,8 @@ class GuardedChildren(AllOrNothing):
                 members = rows_matched(self.using(write.using))
                 write.rows.lock([*members, *filter(None, map(row_of, saved)), *joined])
             if saved:
-                write.rows.claim(existing=saved, wholes=joined)
+                needed = () if write.rows.overwriting else saved
+                write.rows.claim(rows_of(saved), existing=needed, wholes=joined)
             with keeping_current(write, saved):
                 yield
 

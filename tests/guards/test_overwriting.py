@@ -7,7 +7,7 @@ import locking
 from locking import LockLost, ObjectOutdated
 from locking.testing import expire
 from tests.guards.doors import upsert
-from tests.testapp.models import Doc, Report
+from tests.testapp.models import Doc, Folder, Report
 
 pytestmark = pytest.mark.django_db
 
@@ -32,6 +32,14 @@ def test_a_deleted_row_comes_back(doc):
             doc.save(update_fields=["title"])
         doc.save()
     assert Doc.objects.get() == doc
+
+
+def test_so_it_does_through_a_related_manager(doc):
+    folder = Folder.objects.create()
+    Doc.objects.all().delete()
+    with locking.overwriting():
+        folder.docs.add(doc, bulk=False)
+    assert folder.docs.get() == doc
 
 
 @pytest.mark.parametrize("block", [locking.overwriting, locking.unguarded])
