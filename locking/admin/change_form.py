@@ -77,7 +77,8 @@ class ChangeForm:
         }
 
 
-def forms_in(context: dict[str, Any]) -> Iterator[Any]:
+def forms_in(context: dict[str, Any], more_formsets: list[Any]) -> Iterator[Any]:
     yield context["adminform"].form
-    for inline in context["inline_admin_formsets"]:
-        yield from inline.formset.forms
+    outer = (inline.formset for inline in context["inline_admin_formsets"])
+    for formset in {id(each): each for each in (*outer, *more_formsets)}.values():
+        yield from formset.forms

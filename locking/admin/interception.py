@@ -10,17 +10,25 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
+from django.contrib.admin.options import InlineModelAdmin
 from django.http import HttpRequest, HttpResponse
 
 from locking.scopes import Scoped
 
-# Takes the method that it wraps, and then that method's arguments.
+# Takes the method that it wraps, and then that method's arguments. An inline's takes it first.
 Wrapper = Callable[..., Any]
 Respond = Callable[[], HttpResponse]
 
+OF_INLINES = (
+    "get_formset",
+    "has_add_permission",
+    "has_change_permission",
+    "has_delete_permission",
+    "has_view_permission",
+)
 # Any other name is looked up at full speed.
 WRAPPABLE = frozenset(
     {
@@ -34,6 +42,7 @@ WRAPPABLE = frozenset(
         "has_change_permission",
         "has_delete_permission",
         "has_view_permission",
+        *(f"inline_{name}" for name in OF_INLINES),
         "render_change_form",
         "response_action",
         "response_change",
@@ -69,6 +78,30 @@ class Intercepted:
                     if name in wrappers:
                         value = partial(wrappers[name], value)
             return value
+
+
+def intercept_inlines() -> None:
+    """Apply the wrappers named ``inline_…`` to each inline that is made for a guarded view.
+
+    An inline may have inlines of its own, which no method of the ``ModelAdmin`` ever sees.
+    """
+    djangos = InlineModelAdmin.__init__
+
+    @wraps(djangos)
+    def init(inline: Any, *args: Any, **kwargs: Any) -> None:
+        djangos(inline, *args, **kwargs)
+        for name in OF_INLINES if _visits.get() else ():
+            setattr(inline, name, partial(_call_inline, inline, name, getattr(inline, name)))
+
+    InlineModelAdmin.__init__ = init  # type: ignore[method-assign, assignment]
+
+
+def _call_inline(inline: Any, name: str, method: Any, /, *args: Any, **kwargs: Any) -> Any:
+    # Looked up now, since a project may keep an inline for later requests.
+    for wrappers in visit.wrappers if (visit := _visits.get()) else ():
+        if wrapper := wrappers.get(f"inline_{name}"):
+            method = partial(wrapper, inline, method)
+    return method(*args, **kwargs)
 
 
 def guard_once(

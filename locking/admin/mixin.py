@@ -16,6 +16,7 @@ from locking.admin.added_views import guard_view, is_restoring
 from locking.admin.interception import (
     Intercepted,
     guard_once,
+    intercept_inlines,
 )
 from locking.admin.lease_view import lease_view
 from locking.admin.opening import Opening
@@ -32,6 +33,8 @@ else:
 LockOn = Literal["open", "edit", "save"]
 
 OWN_VIEWS = ("changelist", "add", "history", "delete", "change", "lease")
+
+intercept_inlines()
 
 
 class LockingAdminMixin(LeadingMixin, Intercepted, Base):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +15,7 @@ from django.utils.translation import gettext as _
 
 from locking.admin import actions
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
+from locking.admin.inlines import extending_formsets
 from locking.admin.interception import (
     reading_from,
 )
@@ -143,16 +143,15 @@ class Submission(ChangeForm):
         def get_form(original: Any, *args: Any, **kwargs: Any) -> Any:
             return MergingFormFactory(original(*args, **kwargs), review)
 
-        def get_formsets(original: Any, request: Any, obj: Any = None) -> Iterator[Any]:
-            for formset, inline in original(request, obj):
-                editable = inline.has_change_permission(request, obj)
-                yield merging_formset(formset, review, is_inline=True, editable=editable), inline
+        def merging(formset: Any, editable: bool, is_inner: bool) -> Any:
+            options = {"editable": editable, "is_inner": is_inner}
+            return merging_formset(formset, review, is_inline=True, **options)
 
         def render(original: Any, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
-            for form in forms_in(context):
+            for form in forms_in(context, review.formsets):
                 reopen(form)
             ours = {"review": review, "files": uploaded_names(request), **(notices or {})}
-            if review.fields_closed:
+            if review.fields_closed or review.rows_dropped:
                 ours["typed"] = typed_values(request)
             if editor:
                 ours.update(self.lease_context(editor, editor.status(), review.shown_now))
@@ -162,8 +161,8 @@ class Submission(ChangeForm):
 
         return self.run(
             get_form=get_form,
-            get_formsets_with_inlines=get_formsets,
             render_change_form=render,
+            **extending_formsets(merging),
             **wrappers,
         )
 

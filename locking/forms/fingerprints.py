@@ -43,8 +43,13 @@ def fingerprint(field: forms.Field, value: Any) -> str:
 
 def _formatted(widget: forms.Widget, value: Any) -> Any:
     # These formats drop microseconds and localise numbers; the field reads them back.
-    is_text = isinstance(widget, Input | forms.Textarea) and not isinstance(value, bool | list)
-    return widget.format_value(value) if is_text else value
+    return widget.format_value(value) if is_text(widget) and not isinstance(value, bool) else value
+
+
+def is_text(widget: forms.Widget) -> bool:
+    """Whether it submits one string, whatever it is given: a list of tags, for one."""
+    is_input = isinstance(widget, Input | forms.Textarea)
+    return is_input and not isinstance(widget, forms.MultipleHiddenInput | forms.FileInput)
 
 
 def _canonical(field: forms.Field, value: Any) -> Any:

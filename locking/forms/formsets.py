@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
+from django.db.models import Model
 from django.forms import BaseModelForm
 from django.forms.formsets import DELETION_FIELD_NAME, INITIAL_FORM_COUNT, TOTAL_FORM_COUNT
 from django.http import QueryDict
@@ -13,9 +16,11 @@ from django.utils.datastructures import MultiValueDict
 from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
+from locking.forms import nesting
 from locking.forms.conflicts import readable
 from locking.forms.fingerprints import submitted
 from locking.forms.merging import (
+    Arguments,
     Comparison,
     Review,
     compare,
@@ -24,9 +29,9 @@ from locking.forms.merging import (
     label_of,
     prepare,
     shown_rows,
+    with_submission,
 )
-
-Arguments = tuple[Any, ...]
+from locking.rows.revisions import revisions_of
 
 
 @dataclass
@@ -40,9 +45,11 @@ class Line:
     comparison: Comparison = field(default_factory=Comparison)
 
 
-def merging_formset(formset_class: Any, review: Review, *, is_inline: bool, editable: bool) -> Any:
+def merging_formset(
+    formset_class: Any, review: Review, *, is_inline: bool, editable: bool, is_inner: bool = False
+) -> Any:
     """Return a subclass that merges one submission."""
-    options = {"review": review, "is_inline": is_inline, "editable": editable}
+    options = {"review": review, "is_inline": is_inline, "editable": editable, "is_inner": is_inner}
     return extended(formset_class, MergingFormSet, **options)
 
 
@@ -53,16 +60,19 @@ class MergingFormSet:
     # An inline shows all of its rows, so theirs are added. A changelist is only a page of them.
     is_inline: bool
     editable: bool
+    # It belongs to a row of another formset.
+    is_inner: bool
 
     def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
-        self.lines = []
+        self.lines, self.shown_now = [], {}
+        self.review.formsets.append(self)
         data, files = _submission_in(args, kwargs)
         if data is not None and not kwargs.get("save_as_new"):
             unmixed = type(self).__bases__[1]
-            unbound_args, unbound_kwargs = _with_submission(args, kwargs, None, None)
-            merge = Merge(self, unmixed(*unbound_args, **unbound_kwargs), data, files)
-            self.lines = merge.lines
-            args, kwargs = _with_submission(args, kwargs, merge.data, merge.files)
+            unbound_args, unbound_kwargs = with_submission(args, kwargs, None, None)
+            merge = Merge(self, lambda: unmixed(*unbound_args, **unbound_kwargs), data, files)
+            self.lines, self.shown_now = merge.lines, merge.now
+            args, kwargs = with_submission(args, kwargs, merge.data, merge.files)
         super().__init__(*args, **kwargs)
 
     def add_fields(self: Any, form: BaseModelForm[Any], index: int | None) -> None:
@@ -86,30 +96,38 @@ class MergingFormSet:
             instances = [instance for instance, _key in written]
             review.write.rows.claim(existing=instances, inserts=[self.model] if adds else [])
         for instance, key in written:
-            review.write.rows.require_revision(
-                instance, [review.shown_now[self.prefix][key]["revision"]]
-            )
+            review.write.rows.require_revision(instance, [self.shown_now[key]["revision"]])
         return True
 
 
 class Merge:
     """Rewrites a submission so that its rows are those that are stored now, plus the new ones."""
 
-    def __init__(self, mixin: MergingFormSet, stored: Any, data: Any, files: Any) -> None:
-        self.mixin, self.review, self.stored = mixin, mixin.review, stored
+    def __init__(
+        self, mixin: MergingFormSet, unbound: Callable[[], Any], data: Any, files: Any
+    ) -> None:
+        stored = self.stored = unbound()
+        self.mixin, self.review = mixin, mixin.review
+        self.built_again = cache(lambda: _forms_by_key(unbound()))
         self.prefix: str = stored.prefix
         self.key_name: str = stored.model._meta.pk.name
+        self.family = nesting.family_of(stored) if mixin.is_inner else ""
+        if self.family:
+            data, files = nesting.of_parent(self.prefix, self.review.renumbered) or (data, files)
         self.data, self.files = data, files or MultiValueDict()
         self.lines: list[Line] = []
-        self.forms = {str(form.instance.pk): form for form in stored.initial_forms}
-        self.now = self.review.shown_now[self.prefix] = shown_rows(
+        self.forms = _forms_by_key(stored)
+        name, shown = nesting.name_of(stored, mixin.is_inner), self.review.shown
+        self.now = self.review.shown_now[name] = shown_rows(
             stored.initial_forms, self.review.using, mixin.editable
         )
-        self.was = None if self.review.shown is None else self.review.shown.get(self.prefix, {})
+        self.was = None if shown is None else shown.get(name, {})
+        counts = [f"{self.prefix}-{count}" for count in (TOTAL_FORM_COUNT, INITIAL_FORM_COUNT)]
+        # The page had no formset for the rows under one that the other editor has added.
+        default = "0" if self.family and name not in (shown or {}) else ""
         try:
-            total = int(data[f"{self.prefix}-{TOTAL_FORM_COUNT}"])
-            initial = int(data[f"{self.prefix}-{INITIAL_FORM_COUNT}"])
-        except (KeyError, ValueError):
+            total, initial = (int(data.get(count, default)) for count in counts)
+        except ValueError:
             return  # Django reports a broken management form.
         if not 0 <= initial <= total <= stored.absolute_max:
             return
@@ -118,7 +136,7 @@ class Merge:
         self.lines = existing + revived + [Line(index) for index in range(initial, total)]
         for number, line in enumerate(existing):
             if line.form and line.index is not None and (mixin.is_inline or line.comparison.mine):
-                row = f"{self._name(line.form)}: "
+                row = f"{_name(line.form.instance)}: "
                 self.review.report(line.comparison, line.form, f"{self.prefix}-{number}", row)
         self._renumber(len(existing))
 
@@ -131,10 +149,30 @@ class Merge:
             elif key in self.forms:
                 kept.append(self._compared(index, key))
             elif self.was is not None and key not in self.was:
-                kept.append(Line(index))  # Never shown, so Django's to judge.
+                line = self._stranger(index, key)
+                (revived if line.key == "" else kept).append(line)
             else:
                 revived += self._deleted_row(index, key)
         return kept, revived
+
+    def _stranger(self, index: int, key: str) -> Line:
+        """A row that the page did not show in this formset. It may have under another parent."""
+        cousins = (
+            rows[key]
+            for name, rows in (self.review.shown or {}).items()
+            if self.family and name.startswith(self.family) and key in rows
+        )
+        if (was := next(cousins, None)) is None:
+            return Line(index)  # Django's to judge.
+        current = self.stored.model._base_manager.using(self.review.using).filter(pk=key).first()
+        if current is None:
+            self._note_revived(index)
+            return Line(index, "")
+        # Its form was built for another parent, so its fields cannot be merged.
+        if revisions_of([current], self.review.using) != [was["revision"]]:
+            text = _("%s was changed, and you have moved it. Saving keeps your values.")
+            self._note(text % _name(current))
+        return Line(index)
 
     def _compared(self, index: int, key: str) -> Line:
         form = self.forms[key]
@@ -143,7 +181,8 @@ class Merge:
             return Line(index, key, form)
         comparison = self._compare(form, index, key)
         if comparison.they_changed and self._is_ticked_for_deletion(index):
-            self._note(_("%s was changed, and you have it ticked for deletion.") % self._name(form))
+            text = _("%s was changed, and you have it ticked for deletion.")
+            self._note(text % _name(form.instance))
         return Line(index, key, form, comparison)
 
     def _deleted_row(self, index: int, key: str) -> list[Line]:
@@ -151,18 +190,25 @@ class Merge:
         if not self.mixin.editable or self._is_ticked_for_deletion(index):
             return []
         form = self.stored.empty_form
-        names = {"kind": self.stored.model._meta.verbose_name, "values": self._typed(form, index)}
+        names = self._described(index)
         if not self._compare(form, index, key).mine:
+            self.review.rows_dropped |= nesting.has_rows(self.data, f"{self.prefix}-{index}")
             if self.mixin.is_inline:
                 self._note(_("A %(kind)s was deleted: %(values)s") % names)
             return []
         if not self.mixin.is_inline:
             self._note(_("A %(kind)s that you changed was deleted. You typed: %(values)s") % names)
             return []
-        self._note(
-            _("A %(kind)s that you changed was deleted. Saving adds yours: %(values)s") % names
-        )
+        self._note_revived(index)
         return [Line(index, "")]
+
+    def _note_revived(self, index: int) -> None:
+        text = _("A %(kind)s that you changed was deleted. Saving adds yours: %(values)s")
+        self._note(text % self._described(index))
+
+    def _described(self, index: int) -> dict[str, Any]:
+        values = self._typed(self.stored.empty_form, index)
+        return {"kind": self.stored.model._meta.verbose_name, "values": values}
 
     def _added_rows(self, kept: list[Line]) -> list[Line]:
         known = {line.key for line in kept}.union(self.was or ())
@@ -172,7 +218,7 @@ class Merge:
                 everything = Comparison(settled=[name for name, _field in editable_fields(form)])
                 lines.append(Line(None, key, form, everything))
                 if self.mixin.editable:
-                    self._note(_("%s was added.") % self._name(form))
+                    self._note(_("%s was added.") % _name(form.instance))
         return lines
 
     def _renumber(self, existing: int) -> None:
@@ -191,15 +237,17 @@ class Merge:
         for number, line in enumerate(self.lines):
             if line.key or (line.key == "" and has_hidden_key):
                 data[f"{self.prefix}-{number}-{self.key_name}"] = line.key
-            if self.review.as_new and hasattr(self.stored, "fk"):
+            has_new_parent = self.review.as_new or (self.family and line.key == "")
+            if has_new_parent and hasattr(self.stored, "fk"):
                 data.pop(f"{self.prefix}-{number}-{self.stored.fk.name}", None)
         data[f"{self.prefix}-{TOTAL_FORM_COUNT}"] = str(len(self.lines))
         data[f"{self.prefix}-{INITIAL_FORM_COUNT}"] = str(existing)
-        self.data, self.files = data, files
+        self.data, self.files = self.review.renumbered[self.prefix] = data, files
 
     def _compare(self, form: BaseModelForm[Any], index: int, key: str) -> Comparison:
         was, now = (self.was or {}).get(key), self.now.get(key)
-        return compare(form, self.data, self.files, f"{self.prefix}-{index}", was, now)
+        prefix, again = f"{self.prefix}-{index}", lambda: self.built_again().get(key)
+        return compare(form, self.data, self.files, prefix, was, now, again)
 
     def _typed(self, form: BaseModelForm[Any], index: int) -> str:
         texts = {
@@ -213,24 +261,20 @@ class Merge:
     def _is_ticked_for_deletion(self, index: int) -> bool:
         return bool(self.data.get(f"{self.prefix}-{index}-{DELETION_FIELD_NAME}"))
 
-    def _name(self, form: BaseModelForm[Any]) -> str:
-        kind = capfirst(form.instance._meta.verbose_name)
-        return _("%(kind)s “%(name)s”") % {"kind": kind, "name": form.instance}
-
     def _note(self, text: str) -> None:
         self.review.outdated = True
         self.review.notes.append(text)
 
 
+def _name(instance: Model) -> str:
+    kind = capfirst(instance._meta.verbose_name)
+    return _("%(kind)s “%(name)s”") % {"kind": kind, "name": instance}
+
+
+def _forms_by_key(formset: Any) -> dict[str, BaseModelForm[Any]]:
+    return {str(form.instance.pk): form for form in formset.initial_forms}
+
+
 def _submission_in(args: Arguments, kwargs: dict[str, Any]) -> tuple[Any, Any]:
     given = {**dict(zip(("data", "files"), args, strict=False)), **kwargs}
     return given.get("data"), given.get("files")
-
-
-def _with_submission(
-    args: Arguments, kwargs: dict[str, Any], data: Any, files: Any
-) -> tuple[Arguments, dict[str, Any]]:
-    """Pass them as they came, by position or by name: a subclass may have put its own first."""
-    by_position = (data, files)[: len(args)]
-    by_name = dict([("data", data), ("files", files)][len(args) :])
-    return (*by_position, *args[2:]), {**kwargs, **by_name}

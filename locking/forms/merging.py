@@ -6,9 +6,11 @@ changed a field, and the two newer values are at hand.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypedDict, TypeVar
+from datetime import datetime, time
+from functools import cache, partial
+from typing import Any, NotRequired, TypedDict, TypeVar
 
 from django import forms
 from django.forms.formsets import DELETION_FIELD_NAME
@@ -17,7 +19,7 @@ from django.forms.utils import pretty_name
 from django.utils.text import capfirst
 
 from locking.forms.conflicts import Conflict
-from locking.forms.fingerprints import as_submitted, fingerprint, submitted
+from locking.forms.fingerprints import as_submitted, fingerprint, is_text, submitted
 from locking.guards.writes import Write
 from locking.rows.exempt import exempt_fields
 from locking.rows.revisions import revisions_of
@@ -28,14 +30,17 @@ THEIRS = "theirs"
 MAIN_FORM = ""
 
 T = TypeVar("T")
+Arguments = tuple[Any, ...]
 
 
 class ShownRow(TypedDict):
     revision: str
     fields: dict[str, str]
+    # Those that the last review took from their version, though the revision had not moved.
+    drifted: NotRequired[list[str]]
 
 
-# By the prefix of a formset, then by a row's key.
+# By the name of a formset, then by a row's key.
 Shown = dict[str, dict[str, ShownRow]]
 
 
@@ -69,6 +74,11 @@ class Review:
     outdated: bool = False
     # Some fields could be edited when the page opened, and no longer can.
     fields_closed: bool = False
+    # A row that they deleted had rows of its own on the page, which no form can show now.
+    rows_dropped: bool = False
+    formsets: list[Any] = field(default_factory=list)
+    # By a formset's prefix: the submission as it renumbered it, for the formsets nested in it.
+    renumbered: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     taken: list[str] = field(default_factory=list)
     conflicts: list[Conflict] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -122,9 +132,14 @@ def compare(
     prefix: str | None,
     was: ShownRow | None,
     now: ShownRow | None,
+    built_again: Callable[[], forms.BaseForm | None],
 ) -> Comparison:
-    """Compare a submitted row with what was shown, if that is known, and what is stored, if any."""
+    """Compare a submitted row with what was shown, if that is known, and what is stored, if any.
+
+    An unchanged revision proves nothing: tags and translations are stored outside the row.
+    """
     result = Comparison()
+    same_revision = bool(was and now and was["revision"] == now["revision"])
     for name, form_field in editable_fields(form):
         html_name = f"{prefix}-{name}" if prefix else name
         value = submitted(form_field, html_name, data, files)
@@ -134,21 +149,40 @@ def compare(
         if (was and before is None) or (chose_theirs and stored == before):
             result.settled.append(name)
             continue
-        is_exempt = name in exempt_fields(form.instance.__class__)
-        if was and now and was["revision"] == now["revision"] and not is_exempt:
-            stored = before  # The form may give it another initial value on every load.
+        if same_revision and stored != before and _varies(name, form, built_again()):
+            stored = before
         untouched = chose_theirs or (isinstance(form_field, forms.FileField) and value is None)
         mine = (before or stored) if untouched else fingerprint(form_field, value)
         if mine == stored:
             continue
         if mine == before:
-            # A busy counter would have moved again after each review, and the form never saved.
-            (result.settled if is_exempt else result.theirs).append(name)
+            # What keeps moving, as a counter does, would bring the form back for ever.
+            is_restless = name in exempt_fields(form.instance.__class__) or (
+                same_revision and was and name in was.get("drifted", ())
+            )
+            (result.settled if is_restless else result.theirs).append(name)
+            if same_revision and now:
+                now.setdefault("drifted", []).append(name)
             continue
         result.mine.append(name)
         if stored != before:
             result.conflicts[name] = value, stored_value(form, name)
     return result
+
+
+def _varies(name: str, form: forms.BaseForm, again: forms.BaseForm | None) -> bool:
+    """Whether the form makes up another initial value on every load, such as the time."""
+    if again is None or name not in again.fields:
+        return False
+    first, second = (_initial(each, name) for each in (form, again))
+    if isinstance(first, datetime | time):  # The page would drop their microseconds.
+        return bool(first != second)
+    return len({fingerprint(form.fields[name], stored_value(f, name)) for f in (form, again)}) > 1
+
+
+def _initial(form: forms.BaseForm, name: str) -> Any:
+    value = form.initial.get(name, form.fields[name].initial)
+    return value() if callable(value) else value
 
 
 def editable_fields(form: forms.BaseModelForm[Any]) -> Iterator[tuple[str, forms.Field]]:
@@ -184,8 +218,17 @@ def prepare(form: forms.BaseModelForm[Any], stored: Sequence[str] = ()) -> None:
             # Django would compare with what the page first showed, and take a revert for no change.
             form_field.show_hidden_initial = False
     for name in stored:
-        form.fields[name].disabled = True
+        form_field = form.fields[name]
+        form_field.disabled = True
+        if is_text(form_field.widget) and isinstance(form[name].initial, list):
+            # Django cleans a disabled field's initial value, but this one may only parse text.
+            text = stored_value(form, name)
+            vars(form_field)["clean"] = partial(_clean_as, form_field.clean, text)
     vars(form)["takes_stored"] = stored
+
+
+def _clean_as(clean: Callable[[Any], Any], text: Any, initial: Any) -> Any:
+    return clean(text)
 
 
 def reopen(form: forms.BaseForm) -> None:
@@ -194,6 +237,15 @@ def reopen(form: forms.BaseForm) -> None:
         if name in form.fields:
             form.fields[name].disabled = False
             vars(form.fields[name])["bound_data"] = lambda data, initial: initial
+
+
+def with_submission(
+    args: Arguments, kwargs: dict[str, Any], data: Any, files: Any
+) -> tuple[Arguments, dict[str, Any]]:
+    """Pass them as they came, by position or by name: a subclass may have put its own first."""
+    by_position = (data, files)[: len(args)]
+    by_name = dict([("data", data), ("files", files)][len(args) :])
+    return (*by_position, *args[2:]), {**kwargs, **by_name}
 
 
 def extended(cls: type[T], mixin: type, **attributes: Any) -> type[T]:
@@ -211,18 +263,31 @@ class MergingFormFactory:
         return getattr(self._form_class, name)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        form, review, stored = self._form_class(*args, **kwargs), self._review, []
-        form.__class__ = extended(type(form), MergingForm, review=review)
+        form, stored = self._form_class(*args, **kwargs), []
         if form.is_bound and not form.instance._state.adding:
-            review.shown_now[MAIN_FORM] = rows = shown_rows([form], review.using)
-            [(key, now)] = rows.items()
-            was = (review.shown or {}).get(MAIN_FORM, {}).get(key)
-            review.note_closed_fields(was, now)
-            comparison = compare(form, form.data, form.files, form.prefix, was, now)
-            review.report(comparison, form, form.prefix)
-            stored = comparison.theirs + comparison.settled
+            unbound_args, unbound_kwargs = with_submission(args, kwargs, None, None)
+            stored = self._merge(form, lambda: self._form_class(*unbound_args, **unbound_kwargs))
+        form.__class__ = extended(type(form), MergingForm, review=self._review)
         prepare(form, stored)
         return form
+
+    def _merge(self, form: Any, unbound: Callable[[], Any]) -> list[str]:
+        """Compare the submission, and return the fields that are to take their stored values."""
+        review = self._review
+        [(key, now)] = shown_rows([form], review.using).items()
+        was = (review.shown or {}).get(MAIN_FORM, {}).get(key)
+        if was is None or was["fields"] != now["fields"]:
+            # A form may fill in its initial values only when it is unbound.
+            twin = unbound()
+            for name in dict(editable_fields(form)).keys() & twin.fields.keys():
+                form.initial[name] = twin.initial.get(name, twin.fields[name].initial)
+                vars(form[name]).pop("initial", None)
+            [now] = shown_rows([form], review.using).values()
+        review.shown_now[MAIN_FORM] = {key: now}
+        review.note_closed_fields(was, now)
+        comparison = compare(form, form.data, form.files, form.prefix, was, now, cache(unbound))
+        review.report(comparison, form, form.prefix)
+        return comparison.theirs + comparison.settled
 
 
 class MergingForm:
