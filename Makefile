@@ -6,7 +6,7 @@ OPERATIONS ?= 100000
 PINS ?=
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-browser test-adoption test-drivers stress bench lint
+.PHONY: demo test test-browser test-adoption test-django test-drivers stress bench lint
 
 demo: $(VENV)/.requirements
 	$(BIN)/python manage.py migrate --verbosity 0
@@ -18,6 +18,9 @@ test: $(VENV)/.requirements
 
 test-browser test-adoption: test-%: $(VENV)/.requirements-dev
 	$(BIN)/python -m pytest tests/$* $(ARGS)
+
+test-django: $(VENV)/.requirements-dev
+	$(BIN)/python -m tests.django_suite $(ARGS)
 
 test-drivers: .venv-drivers/.drivers
 	.venv-drivers/bin/python -m pytest $(ARGS)

@@ -1,0 +1,1 @@
+"""Django's own ORM tests, with their models made lockable. Run them with ``make test-django``."""
