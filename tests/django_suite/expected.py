@@ -76,6 +76,8 @@ STALE = Reason(
         "model_inheritance.ModelInheritanceTests.test_update_parent_filtering",
         "queries.BulkUpdateNoteTests.test_functions",
         "queries.BulkUpdateNoteTests.test_set_field_to_null",
+        # Another copy of the row was saved meanwhile.
+        "update_only_fields.UpdateOnlyFieldsTests.test_select_related_only_interaction",
     ),
     errors=("ObjectOutdated",),
 )
