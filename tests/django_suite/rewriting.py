@@ -1,7 +1,6 @@
 """Adopts the package in a copy of Django's tests, as the README tells a project to."""
 
 import ast
-import shutil
 
 from tests.django_suite.apps import LEFT_PLAIN
 
@@ -17,8 +16,6 @@ def adopt(tree, apps):
     script.write_text(f'{before}{INSTALLED}"locking",{after}', encoding="utf-8")
     count = 0
     for app in apps:
-        # They lack the column. Without them, Django makes the tables from the models.
-        shutil.rmtree(tree / app / "migrations", ignore_errors=True)
         for path in [*tree.glob(f"{app}/models.py"), *tree.glob(f"{app}/models/*.py")]:
             source = make_lockable(path.read_bytes(), app)
             path.write_bytes(source)
