@@ -29,20 +29,28 @@ def short_name(test):
 # Rule: an assertion fails with "version" in its message, and holds once the field is hidden.
 COLUMN = Reason(
     "There is one more field",
-    # They count a model's fields, or go through them all.
     tests=(
+        # They count a model's fields, or go through them all.
         "bulk_create.BulkCreateTests.test_bulk_insert_nullable_fields",
         "many_to_one.ManyToOneTests.test_values_list_exception",
         "model_forms.FormFieldCallbackTests.test_custom_callback",
         "model_formsets_regress.FormfieldCallbackTests.test_inlineformset_custom_callback",
         "model_formsets_regress.FormfieldCallbackTests.test_modelformset_custom_callback",
         "model_inheritance.ModelInheritanceTests.test_meta_fields_and_ordering",
+        "model_regress.ModelTests.test_model_init_too_many_args",
+        # It cuts its own message short.
+        "model_formsets.ModelFormsetTest.test_inline_formsets_with_custom_pk",
     ),
     errors=("AssertionError", "ValueError"),
 )
 
 # Rule: a form that has the field is bound to a stored row, and its data has no version.
-POSTED_VERSION = Reason("A form that has the version must post it")
+POSTED_VERSION = Reason(
+    "A form that has the version must post it",
+    # It posts model_to_dict(), in which the version is not signed.
+    tests=("model_forms.OtherModelFormTests.test_foreignkeys_which_use_to_field",),
+    errors=("ValueError",),
+)
 
 # Rule: the queries of a block with a guarded write in it are counted or read.
 QUERIES = Reason(
@@ -93,6 +101,10 @@ BLIND = Reason(
         "model_inheritance_regress.ModelInheritanceTest.test_issue_6755",
         "transactions.AtomicErrorsTests.test_atomic_allows_queries_after_fixing_transaction",
         "transactions.AtomicErrorsTests.test_atomic_prevents_queries_in_broken_transaction",
+        # A new child is given the key of a stored parent, whose columns it would replace.
+        "force_insert_update.ForceInsertInheritanceTests.test_force_insert_diamond_mti",
+        "force_insert_update.ForceInsertInheritanceTests.test_force_insert_false_with_existing_parent",
+        "force_insert_update.ForceInsertInheritanceTests.test_force_insert_with_existing_grandparent",
         # A router sends the copy to a database in which another row has its key.
         "multiple_database.RouterTestCase.test_foreign_key_cross_database_protection",
         "multiple_database.RouterTestCase.test_generic_key_cross_database_protection",
