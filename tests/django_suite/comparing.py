@@ -3,7 +3,14 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from tests.django_suite.expected import COLUMN, CONFLICT_LIMIT, CONFLICTS, REASONS, short_name
+from tests.django_suite.expected import (
+    COLUMN,
+    CONFLICT_LIMIT,
+    CONFLICTS,
+    OVERWRITES,
+    REASONS,
+    short_name,
+)
 from tests.django_suite.outcomes import Failure
 
 NOT_RUN = Failure("NotRun", "It was skipped, or never started.")
@@ -68,7 +75,7 @@ def explain(test, outcome, remedied):
         titles.add(reason.title)
     for failure in remedied.failures:
         reason = naming(test, failure)
-        if reason is None or reason in CONFLICTS:
+        if reason is None or reason in OVERWRITES:
             note = f"With the listed causes taken away: {failure.message}"
             return titles, Failure(failure.kind, note, failure.traceback)
         titles.add(reason.title)

@@ -130,12 +130,21 @@ DELETED = Reason(
         # The copy was read from what the router calls a replica, and the primary lacks its row.
         "multiple_database.RouterTestCase.test_deferred_models",
         "multiple_database.RouterTestCase.test_m2m_cross_database_protection",
-        # Django refuses these forced updates too, in other words.
+    ),
+    errors=("ObjectDeleted",),
+)
+
+# Django refuses a forced update of a missing row too, in other words, so there is no remedy.
+FORCED_UPDATE = Reason(
+    DELETED.title,
+    tests=(
         "basic.SelectOnSaveTests.test_select_on_save",
         "force_insert_update.ForceTests.test_force_update",
     ),
-    errors=("ObjectDeleted", "AssertionError"),
 )
 
-CONFLICTS = (STALE, BLIND, DELETED)
+# Their tests must pass inside overwriting().
+OVERWRITES = (STALE, BLIND, DELETED)
+CONFLICTS = (*OVERWRITES, FORCED_UPDATE)
 REASONS = (COLUMN, POSTED_VERSION, QUERIES, TRANSACTION, *CONFLICTS)
+TITLES = tuple(dict.fromkeys(reason.title for reason in REASONS))

@@ -8,7 +8,7 @@ from django.db.models.sql import Query
 
 import locking
 from locking.fields import DefaultVersionField
-from tests.django_suite.expected import CONFLICTS
+from tests.django_suite.expected import OVERWRITES
 
 
 def hide_version():
@@ -35,5 +35,5 @@ def is_version(field):
 
 def allow_overwriting(test):
     """Run a test that is listed as a conflict in the block that the manual offers for it."""
-    if any(reason.names(test.id()) for reason in CONFLICTS):
+    if any(reason.names(test.id()) for reason in OVERWRITES):
         test._callTestMethod = locking.overwriting()(test._callTestMethod)

@@ -2,7 +2,7 @@
 
 from textwrap import indent, shorten
 
-from tests.django_suite.expected import CONFLICT_LIMIT, REASONS
+from tests.django_suite.expected import CONFLICT_LIMIT, TITLES
 
 
 def report(comparison, *, verbose):
@@ -17,9 +17,9 @@ def report(comparison, *, verbose):
     for test in comparison.failing_on_stock:
         print(f"Left out, since it fails on stock too: {test}")
 
-    for reason in REASONS:
-        tests = comparison.listed[reason.title]
-        print(f"{len(tests):5}  {reason.title}")
+    for title in TITLES:
+        tests = comparison.listed[title]
+        print(f"{len(tests):5}  {title}")
         for test in sorted(tests) if verbose else ():
             print(f"         {test}")
     same, listed, unlisted = comparison.same, len(comparison.explained), len(comparison.unlisted)
