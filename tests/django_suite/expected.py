@@ -44,6 +44,16 @@ COLUMN = Reason(
     errors=("AssertionError", "ValueError"),
 )
 
+MANAGER = Reason(
+    "There is always a manager called `objects`",
+    tests=(
+        "custom_managers.CustomManagerTests.test_no_objects",
+        # An abstract model refuses it as before, in other words.
+        "managers_regress.ManagersRegressionTests.test_abstract_manager",
+        "model_inheritance.ModelInheritanceTests.test_abstract",
+    ),
+)
+
 # Rule: a form that has the field is bound to a stored row, and its data has no version.
 POSTED_VERSION = Reason(
     "A form that has the version must post it",
@@ -146,5 +156,5 @@ FORCED_UPDATE = Reason(
 # Their tests must pass inside overwriting().
 OVERWRITES = (STALE, BLIND, DELETED)
 CONFLICTS = (*OVERWRITES, FORCED_UPDATE)
-REASONS = (COLUMN, POSTED_VERSION, QUERIES, TRANSACTION, *CONFLICTS)
+REASONS = (COLUMN, MANAGER, POSTED_VERSION, QUERIES, TRANSACTION, *CONFLICTS)
 TITLES = tuple(dict.fromkeys(reason.title for reason in REASONS))
