@@ -222,7 +222,10 @@ def _claim(write: Write, collector: Any, named: list[Model], reach: Reach) -> tu
             write.rows.claim(
                 plan.seen, existing=named, wholes=plan.joined, bystanders=plan.bystanders
             )
-        write.rows.require_current(obj for obj in named if table_of(obj.__class__).version)
+        # An override of delete() may go through a queryset, as a tree's does.
+        asking = (obj for obj in _being_deleted(write) if row_of(obj) in plan.seen)
+        copies = (obj for obj in (*named, *asking) if table_of(obj.__class__).version)
+        write.rows.require_current(copies)
         changed = [row for row in plan.changed(write) if row not in named_rows]
         if not isinstance(collector.origin, Model | QuerySet):  # Nothing to collect again from.
             if changed:
@@ -235,6 +238,12 @@ def _claim(write: Write, collector: Any, named: list[Model], reach: Reach) -> tu
         collector = _collect_again(collector)
         reach = Reach(collector, again=True)
     raise LockBackendError("the rows to delete kept changing.")
+
+
+def _being_deleted(write: Write) -> Iterator[Model]:
+    for around in write.nesting():
+        if around.override and around.override[1] == "delete":
+            yield from around.followers
 
 
 def _collect_again(collector: Any) -> Any:

@@ -12,12 +12,12 @@ from django.test.utils import isolate_apps
 import locking
 from locking import LockBackendError, LockNotAvailable, ObjectOutdated
 from locking.guards.overrides import enclose_model
-from locking.models import LockableModel
+from locking.models import LockableModel, LockableQuerySet
 from locking.signals import lease_refused
 from locking.testing import held_by_other
 from tests.guards.test_commits import follow_the_advice
 from tests.receivers import receiving, swallow_an_orm_error
-from tests.testapp.models import Folder, Quote, Step, Tag
+from tests.testapp.models import Folder, Ordered, Quote, Step, Tag
 
 pytestmark = pytest.mark.django_db(databases=["default", "other"])
 
@@ -252,3 +252,12 @@ def test_a_plain_models_delete_is_enclosed_if_its_cascade_can_be_refused(monkeyp
         folder.delete()
     assert not Tag.objects.exists()
     assert Quote.delete is delete
+
+
+def test_an_override_that_deletes_through_a_queryset_is_still_refused_a_stale_copy(monkeypatch):
+    step = Step.objects.create(position=1)
+    monkeypatch.setattr(Ordered, "delete", lambda self: LockableQuerySet(Step).delete())
+    Step.objects.update(position=2)
+    with pytest.raises(ObjectOutdated):
+        step.delete()
+    assert Step.objects.get().delete()[0] == 1
