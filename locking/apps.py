@@ -5,7 +5,15 @@ from django.db import connections
 from django.db.models.signals import post_migrate, pre_save
 from django.utils.translation import gettext_lazy as _
 
-from locking.guards import deletes, loading, overrides, querysets, raw_saves, relations
+from locking.guards import (
+    deletes,
+    loading,
+    overrides,
+    plain_models,
+    querysets,
+    raw_saves,
+    relations,
+)
 from locking.rows.parents import is_lockable
 from locking.rows.tables import table_of
 from locking.store import STORES, store_for
@@ -25,12 +33,12 @@ class LockingConfig(AppConfig):
                 overrides.enclose_model(model, LockableModel)  # Again, for methods patched since.
             else:
                 overrides.enclose_cascade(model)
-            querysets.mark_querysets_of(model)
         deletes.install()
         loading.install()
         querysets.install()
         relations.install()
         pre_save.connect(raw_saves.refuse_raw_save_early)
+        pre_save.connect(plain_models.claim_before_save)
         post_migrate.connect(install_store, sender=self)
 
 

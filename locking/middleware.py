@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from traceback import walk_tb
 from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction
 from django.db import DEFAULT_DB_ALIAS, router
-from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.utils.cache import add_never_cache_headers
@@ -18,15 +16,10 @@ from locking.editing.logins import passing_own_pages
 from locking.editing.problems import MEDIA_TYPE, problem_for
 from locking.editing.refusal_page import render_refusal
 from locking.exceptions import LockBackendError, LockError
+from locking.guards.requests import is_from_a_commit_hook
 from locking.signals import logger
 
 __all__ = ["LockingMiddleware"]
-
-# The methods, one of them private, from which Django calls an on_commit() hook.
-HOOK_CALLERS = {
-    BaseDatabaseWrapper.on_commit.__qualname__,
-    BaseDatabaseWrapper.run_and_clear_commit_hooks.__qualname__,
-}
 
 
 class LockingMiddleware:
@@ -52,7 +45,7 @@ class LockingMiddleware:
 
     def process_exception(self, request: HttpRequest, exception: Exception) -> HttpResponse | None:
         # After a commit the change is stored. Told that it was refused, the user would resend it.
-        if not isinstance(exception, LockError) or _is_from_a_commit_hook(exception):
+        if not isinstance(exception, LockError) or is_from_a_commit_hook(exception):
             return None
         if isinstance(exception, LockBackendError):
             # Django logs a response's status, but not its cause.
@@ -67,11 +60,6 @@ class LockingMiddleware:
             response[name] = value
         add_never_cache_headers(response)
         return response
-
-
-def _is_from_a_commit_hook(error: LockError) -> bool:
-    frames = walk_tb(error.__traceback__)
-    return any(frame.f_code.co_qualname in HOOK_CALLERS for frame, _line in frames)
 
 
 def _database_of(error: LockError) -> str:

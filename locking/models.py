@@ -16,7 +16,6 @@ from django.utils.translation import gettext_lazy as _
 from locking import conf
 from locking.fields import DatabaseNow, DefaultVersionField, InstantField, InThisSchema
 from locking.guards.overrides import enclose_model
-from locking.guards.querysets import mark_querysets_of
 from locking.guards.saved_columns import choose_columns_of
 from locking.guards.saves import guarded_save, guarded_save_table
 from locking.owners import Holder
@@ -207,6 +206,5 @@ def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
     if not is_lockable(sender):
         return
     choose_columns_of(sender)
-    mark_querysets_of(sender)
     watch_loading(sender)
     enclose_model(sender, LockableModel)

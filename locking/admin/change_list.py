@@ -14,12 +14,13 @@ from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from locking.admin import actions
+from locking.admin.added_views import run_view
 from locking.admin.interception import (
     Respond,
     reading_from,
     wrapping,
 )
-from locking.admin.responses import extend_template
+from locking.admin.responses import explain, extend_template
 from locking.editing import wording
 from locking.editing.hidden_inputs import BadInput, read_shown, sign_shown
 from locking.editing.logins import writing_as_login
@@ -39,16 +40,17 @@ def respond(model_admin: Any, request: HttpRequest, view: Respond) -> HttpRespon
     model, using = model_admin.model, router.db_for_write(model_admin.model)
     if not (request.method == "POST" and "_save" in request.POST and model_admin.list_editable):
         with wrapping(response_action=partial(actions.run_action, model_admin)):
+            if request.method == "POST" and "action" not in request.POST:
+                # A subclass has a use of its own for this, as a tree has for a drag.
+                return _decorate(run_view(model_admin, request, view), using)
             return _decorate(view(), using)
     shown = None
     try:
         shown = read_shown(request, model)
         with writing_as_login(request, using) as write:
             return _submit(view, Review(shown, using, write))
-    except BadInput as error:
-        refusal = str(error)
-    except LockError as error:
-        refusal = wording.explain(error)
+    except (BadInput, LockError) as error:
+        refusal = explain(model_admin.admin_site, request, error)
     return _submit(view, Review(shown, using), refusal)
 
 

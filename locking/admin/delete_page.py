@@ -7,6 +7,7 @@ from typing import Any
 from django.contrib.admin.options import TO_FIELD_VAR
 from django.contrib.admin.utils import unquote
 from django.db import router
+from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 
 from locking.admin.interception import (
@@ -18,8 +19,8 @@ from locking.editing.logins import leases_of_login, writing_as_login
 from locking.exceptions import LockError
 from locking.leases.held import remove_leases
 from locking.leases.inspecting import live_leases
-from locking.rows.revisions import revisions_of
-from locking.rows.tables import row_of
+from locking.rows.revisions import revision, revisions_of
+from locking.rows.tables import row_of, table_of
 from locking.store.coverage import refusal
 
 
@@ -37,7 +38,7 @@ def respond(model_admin: Any, request: HttpRequest, object_id: str, view: Respon
             owners = {lease.owner for lease in own}
             if rivals := [lease for lease in live_leases(obj, using) if lease.owner not in owners]:
                 raise refusal(rivals, [obj], using)
-            return confirming(view(), model_admin.model, revisions_of([obj], using)[0])
+            return confirming(view(), model_admin.model, _revision(obj, using))
         with writing_as_login(request, using) as write:
             write.rows.claim(existing=[obj])
             if SHOWN_INPUT in request.POST:
@@ -46,4 +47,11 @@ def respond(model_admin: Any, request: HttpRequest, object_id: str, view: Respon
             remove_leases(write.store, [lease for lease in own if lease.row() == row])
             return response
     except (LockError, BadInput) as error:
-        return turn_back(model_admin, request, error, admin_url(model_admin, "changelist"))
+        return turn_back(model_admin, request, error, admin_url(model_admin, "changelist"), obj)
+
+
+def _revision(obj: Model, using: str) -> str:
+    if table_of(obj.__class__).version:
+        return revisions_of([obj], using)[0]
+    # As the POST will read it. A base manager may give another class, with more columns.
+    return revision(obj, using=using)

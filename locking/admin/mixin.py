@@ -4,7 +4,7 @@ from contextlib import nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from django.contrib.admin import ModelAdmin
+from django.contrib.admin import AdminSite, ModelAdmin
 from django.core import checks
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
@@ -12,7 +12,7 @@ from django.urls import URLPattern, path
 from django.views.decorators.http import require_POST
 
 from locking.admin import change_list, delete_page
-from locking.admin.added_views import guard_view, is_restoring
+from locking.admin.added_views import guard_views, is_restoring
 from locking.admin.interception import (
     Intercepted,
     guard_once,
@@ -20,6 +20,7 @@ from locking.admin.interception import (
 )
 from locking.admin.lease_view import lease_view
 from locking.admin.opening import Opening
+from locking.admin.site_views import guard_site
 from locking.admin.submitting import Submission
 from locking.guards.writes import overwriting
 from locking.mixins import LeadingMixin
@@ -45,6 +46,11 @@ class LockingAdminMixin(LeadingMixin, Intercepted, Base):
 
     # When the lease is taken: as the page opens, at the first keystroke, or only while saving.
     lock_on: LockOn = "open"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if isinstance(self.admin_site, AdminSite):
+            guard_site(self.admin_site)
 
     def changeform_view(
         self,
@@ -85,7 +91,7 @@ class LockingAdminMixin(LeadingMixin, Intercepted, Base):
         return [name for name in fields if name != version.name]
 
     def save_model(self, request: HttpRequest, obj: Model, form: Any, change: bool) -> None:
-        with overwriting() if is_restoring(obj, form) else nullcontext():
+        with overwriting() if is_restoring(request, obj) else nullcontext():
             super().save_model(request, obj, form, change)
 
     def get_urls(self) -> list[URLPattern]:
@@ -97,9 +103,7 @@ class LockingAdminMixin(LeadingMixin, Intercepted, Base):
         # Here, rather than in get_urls(), so as to see what subclasses add too.
         patterns = super().urls
         guarded_already = set(map(self._url_name, OWN_VIEWS))
-        for pattern in patterns:
-            if isinstance(pattern, URLPattern) and pattern.name not in guarded_already:
-                pattern.callback = guard_view(self, pattern.callback)
+        guard_views(self, (p for p in patterns if getattr(p, "name", None) not in guarded_already))
         return patterns
 
     def check(self, **kwargs: Any) -> list[checks.CheckMessage]:

@@ -55,7 +55,7 @@ class Opening(ChangeForm):
                 return self.run()
             except LockNotAvailable as refusal:
                 if not refusal.holders:
-                    status = Status("held", wording.explain(refusal))
+                    status = Status("held", wording.explain(refusal, lambda row: row == obj))
         status = status or editor.status()
 
         def get_object(original: Any, *args: Any, **kwargs: Any) -> Any:

@@ -19,8 +19,7 @@ from locking.admin.inlines import extending_formsets
 from locking.admin.interception import (
     reading_from,
 )
-from locking.admin.responses import admin_url, extend_template
-from locking.editing import wording
+from locking.admin.responses import admin_url, explain, extend_template
 from locking.editing.browsers import typed_values, uploaded_names
 from locking.editing.editors import Editor
 from locking.editing.hidden_inputs import PAGE_INPUT, BadInput, Page, read_shown
@@ -93,7 +92,7 @@ class Submission(ChangeForm):
         except LockError as error:
             if isinstance(error, ObjectDeleted) and error.target == obj:
                 return self._hand_back_deleted()
-            return self._hand_back(Review(shown, editor.using), editor, wording.explain(error))
+            return self._hand_back(Review(shown, editor.using), editor, self._explain(error))
 
     def _add(self, original: Model | None = None) -> HttpResponse:
         if not self.admin.has_add_permission(self.request):
@@ -103,7 +102,7 @@ class Submission(ChangeForm):
                 write.rows.claim(inserts=[self.model])
                 response = self._submit(Review({}, self.using, write))
         except LockError as error:
-            response = self._hand_back(Review({}, self.using), refusal=wording.explain(error))
+            response = self._hand_back(Review({}, self.using), refusal=self._explain(error))
         if original is not None:  # "Save as new" leaves the original's page either way.
             self._release(original)
         return response
@@ -165,6 +164,9 @@ class Submission(ChangeForm):
             **extending_formsets(merging),
             **wrappers,
         )
+
+    def _explain(self, error: LockError) -> str:
+        return explain(self.admin.admin_site, self.request, error)
 
     def _run_action(self, *args: Any, **kwargs: Any) -> Any:
         return actions.run_action(self.admin, *args, **kwargs)

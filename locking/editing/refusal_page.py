@@ -25,7 +25,7 @@ TEMPLATE = "locking/refused.html"
 def render_refusal(request: HttpRequest, error: LockError, problem: Problem) -> str:
     context: dict[str, Any] = {
         # Nothing says that this visitor may see the row, which a cascade or a receiver may reach.
-        "cause": wording.explain(error, names_rows=False),
+        "cause": wording.explain(error),
         "problem": problem.document,
         "error": error,
         "typed": [],

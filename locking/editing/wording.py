@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from django.core.exceptions import ObjectDoesNotExist
@@ -41,17 +41,20 @@ def held_by(target: object, holders: Sequence[Holder]) -> str:
     return _("%(what)s is held by %(who)s.") % names
 
 
-def explain(error: LockError, *, names_rows: bool = True) -> str:
-    """Say what stood in the way. Without the rows' names, that takes no query."""
+def explain(error: LockError, may_name: Callable[[Model], bool] = lambda row: False) -> str:
+    """Say what stood in the way. A row goes unnamed unless this user is known to see it."""
+
+    def shown(target: object) -> object:
+        return _as_stored(target) if not isinstance(target, Model) or may_name(target) else None
+
     if isinstance(error, LockNotAvailable):
-        is_named = names_rows or isinstance(error.target, type)
-        return held_by(_as_stored(error.target) if is_named else None, error.holders)
+        return held_by(shown(error.target), error.holders)
     if isinstance(error, ObjectOutdated):
         # The second may be a project's receiver that saves a stale copy, which no retry mends.
         text = _("%s was changed by someone else meanwhile, or by another step of this request.")
-        return text % _what(error.current if names_rows else None)
+        return text % _what(shown(error.current))
     if isinstance(error, ObjectDeleted):
-        return _("%s has been deleted.") % _what(error.target if names_rows else None)
+        return _("%s has been deleted.") % _what(shown(error.target))
     if isinstance(error, LockLost):
         return _("A lease ran out or was broken on the way. Try again.")
     return _("The database could not complete the change. Try again.")

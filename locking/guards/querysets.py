@@ -13,10 +13,12 @@ from functools import partial, wraps
 from inspect import isfunction
 from typing import Any
 
-from django.db.models import Model, QuerySet
+from django.db.models import QuerySet
+from django.db.models.manager import BaseManager
 
 from locking.guards import inserts, updates
 from locking.guards.overrides import enclose_queryset
+from locking.guards.plain_models import is_guarded_for_now
 from locking.rows.tables import is_guarded
 
 GUARDS: dict[str, Callable[..., Any]] = {
@@ -32,13 +34,28 @@ def install() -> None:
         return
     for name, guard in GUARDS.items():
         setattr(QuerySet, name, _guarded(getattr(QuerySet, name), guard))
-    _enclose_subclasses(QuerySet)
-    QuerySet.__init_subclass__ = classmethod(_init_subclass)  # type: ignore[assignment]
+    _for_each_subclass(QuerySet, enclose_queryset)
+    _for_each_subclass(BaseManager, _mark_querysets_of)
+    _mark_querysets_of(BaseManager)
 
 
-def mark_querysets_of(model: type[Model]) -> None:
-    """Have each manager of the model mark its querysets, however it builds them."""
-    for cls in {base for manager in model._meta.managers for base in type(manager).__mro__}:
+def _for_each_subclass(base: Any, prepare: Callable[[type], None]) -> None:
+    """Those that there are, and those to come."""
+
+    def init_subclass(subclass: Any, /, **kwargs: Any) -> None:
+        super(base, subclass).__init_subclass__(**kwargs)
+        prepare(subclass)
+
+    base.__init_subclass__ = classmethod(init_subclass)
+    pending = base.__subclasses__()
+    for subclass in pending:
+        prepare(subclass)
+        pending += subclass.__subclasses__()
+
+
+def _mark_querysets_of(manager_class: type) -> None:
+    """Have the manager mark its querysets, however it or one of its mixins builds them."""
+    for cls in manager_class.__mro__:
         own = vars(cls).get("get_queryset")
         if isfunction(own) and not hasattr(own, "marks"):
             cls.get_queryset = _marking(own)  # type: ignore[attr-defined]
@@ -59,23 +76,16 @@ def _marking(get_queryset: Callable[..., Any]) -> Callable[..., Any]:
 def _guarded(djangos: Callable[..., Any], guard: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(djangos)
     def method(self: QuerySet[Any], *args: Any, **kwargs: Any) -> Any:
-        run = partial(guard, djangos) if _needs_guard(self) else djangos
+        run = partial(guard, djangos) if _needs_guard(self, guard) else djangos
         return run(self, *args, **kwargs)
 
     return method
 
 
-def _needs_guard(queryset: QuerySet[Any]) -> bool:
+def _needs_guard(queryset: QuerySet[Any], guard: object) -> bool:
     is_bare = type(queryset) is QuerySet and not hasattr(queryset.query, "from_manager")
-    return not is_bare and queryset.model is not None and is_guarded(queryset.model)
-
-
-def _enclose_subclasses(base: type[Any]) -> None:
-    for subclass in base.__subclasses__():
-        enclose_queryset(subclass)
-        _enclose_subclasses(subclass)
-
-
-def _init_subclass(subclass: Any, /, **kwargs: Any) -> None:
-    super(QuerySet, subclass).__init_subclass__(**kwargs)
-    enclose_queryset(subclass)
+    if is_bare or queryset.model is None:
+        return False
+    return is_guarded(queryset.model) or (
+        guard in (updates.update, updates.bulk_update) and is_guarded_for_now(queryset.model)
+    )

@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from traceback import walk_tb
+
+from django.db.backends.base.base import BaseDatabaseWrapper
 
 from locking.exceptions import LockError
 from locking.guards.deletes import guarding_every_model
 from locking.guards.writes import Write, writing
+
+# The methods, one of them private, from which Django calls an on_commit() hook.
+HOOK_CALLERS = {
+    BaseDatabaseWrapper.on_commit.__qualname__,
+    BaseDatabaseWrapper.run_and_clear_commit_hooks.__qualname__,
+}
 
 
 @contextmanager
@@ -24,3 +33,8 @@ def writing_for_request(using: str) -> Iterator[Write]:
                 f"The request's changes are stored, but then an on_commit() hook failed: {error}"
             ) from error
         raise
+
+
+def is_from_a_commit_hook(error: LockError) -> bool:
+    frames = walk_tb(error.__traceback__)
+    return any(frame.f_code.co_qualname in HOOK_CALLERS for frame, _line in frames)

@@ -117,6 +117,10 @@ class Executor(ABC):
                 raise self.translate(error) from error
             due += hooks
 
+    def atomic_for_readers(self) -> AbstractContextManager[object]:
+        """A plain ``atomic()``, which keeps nobody waiting unless the block does write."""
+        return transaction.atomic(using=self.using)
+
     def in_callers_transaction(self) -> bool:
         """Whether a transaction is open that we did not begin, and will not end."""
         return self.in_transaction() and not any(

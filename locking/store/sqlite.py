@@ -51,16 +51,21 @@ class SQLiteStore(Store):
                 "snapshot() needs SQLite in WAL mode, or it would block writers. Add "
                 f'"init_command": "PRAGMA journal_mode=WAL" to the OPTIONS of {self.using!r}.'
             )
+        with self._pragma("query_only", 1), self.atomic_for_readers():
+            self.query("SELECT count(*) FROM sqlite_master")  # The first read fixes the moment.
+            yield
+
+    @contextmanager
+    def atomic_for_readers(self) -> Iterator[None]:
         connection: Any = self.connection
+        connection.ensure_connection()
         with ExitStack() as stack:
             # BEGIN IMMEDIATE would take the write lock.
             mode, connection.transaction_mode = connection.transaction_mode, "DEFERRED"
             try:
-                stack.enter_context(self._pragma("query_only", 1))
                 stack.enter_context(transaction.atomic(using=self.using))
             finally:
                 connection.transaction_mode = mode
-            self.query("SELECT count(*) FROM sqlite_master")  # The first read fixes the moment.
             yield
 
     @contextmanager

@@ -246,7 +246,7 @@ def test_each_kind_of_value_and_refusal_has_words():
     assert fingerprint(forms.IntegerField(), "x") != fingerprint(forms.IntegerField(), "y")
     assert "lease ran out" in wording.explain(locking.LockLost())
     assert (
-        wording.explain(locking.ObjectDeleted(Association(pk=7)))
+        wording.explain(locking.ObjectDeleted(Association(pk=7)), bool)
         == "Association 7 has been deleted."
     )
 

@@ -25,7 +25,12 @@ class DocAdmin(LockingAdminMixin, admin.ModelAdmin):
     def own_view(self, request, pk, how):
         doc = Doc.objects.get(pk=pk)
         if how == "revert":  # As if from a history table.
-            doc.version = 1
+            doc = Doc(pk=pk, version=1)
+            doc._state.adding = False
+        if how in {"assign", "build"}:
+            doc = doc if how == "assign" else Doc(pk=pk)
+            doc.title, doc.version = "mine", 1
+            self.save_model(request, doc, None, change=True)
         form = Form(request.POST, instance=doc)
         self.save_model(request, form.save(commit=False), form, change=True)
         return HttpResponse("saved")
@@ -51,6 +56,7 @@ def test_a_revert_obeys_leases(doc, ann):
     assert Doc.objects.get().title == "first"
 
 
-def test_a_version_that_an_old_page_posts_is_still_checked(doc, ann):
-    assert post(ann, doc, "edit").status_code == 302
+@pytest.mark.parametrize("how", ["edit", "assign", "build"])
+def test_a_version_that_an_old_page_posts_is_still_checked(doc, ann, how):
+    assert post(ann, doc, how).status_code == 302
     assert Doc.objects.get().title == "first"
