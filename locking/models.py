@@ -205,6 +205,10 @@ class LockablePart(LockableModel):
 def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
     if not is_lockable(sender):
         return
+    options = sender._meta
+    for name in {options.default_manager_name, options.base_manager_name} & {"objects", "_guarded"}:
+        if name not in options.managers_map:  # Meta counts on inheriting it from us.
+            models.Manager().contribute_to_class(sender, name)
     choose_columns_of(sender)
     watch_loading(sender)
     enclose_model(sender, LockableModel)

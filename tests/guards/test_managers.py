@@ -130,3 +130,22 @@ def test_a_narrowly_joined_copy_has_its_version(doc):
     joined.save()
     with pytest.raises(ObjectOutdated):
         doc.save()
+
+
+@pytest.mark.parametrize("option", ["default_manager_name", "base_manager_name"])
+@isolate_apps("tests.testapp")
+def test_meta_may_name_objects_without_declaring_it(option):
+    class Post(LockableModel):
+        live = models.Manager()
+        Meta = type("Meta", (), {"app_label": "testapp", option: "objects"})
+
+    assert getattr(Post._meta, option.removesuffix("_name")).name == "objects"
+
+
+def test_a_manager_class_that_is_made_late_is_guarded(doc):
+    class Late(models.Manager):
+        def get_queryset(self):
+            return models.QuerySet(Doc)
+
+    with held_by_other(doc), pytest.raises(LockNotAvailable):
+        Late().update(count=1)
