@@ -206,9 +206,9 @@ def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
     if not is_lockable(sender):
         return
     options = sender._meta
-    for name in {options.default_manager_name, options.base_manager_name} & {"objects", "_guarded"}:
-        if name not in options.managers_map:  # Meta counts on inheriting it from us.
-            models.Manager().contribute_to_class(sender, name)
+    for name in {"objects", "_guarded"} - options.managers_map.keys():
+        if name in (options.default_manager_name, options.base_manager_name):
+            models.Manager().contribute_to_class(sender, name)  # Meta counts on inheriting it.
     choose_columns_of(sender)
     watch_loading(sender)
     enclose_model(sender, LockableModel)

@@ -14,9 +14,9 @@ from locking.exceptions import (
     ObjectOutdated,
 )
 from locking.owners import acting_digests, acting_owner, may_pass
+from locking.rows.own_moves import counts_as
 from locking.rows.revisions import revisions_of
-from locking.rows.tables import Row, named_row_of, saved_row_of, table_of
-from locking.rows.unlinked import leads_to
+from locking.rows.tables import LooseRow, Row, named_row_of, saved_row_of, table_of
 from locking.rows.versions import (
     fresh_copies,
     is_gone,
@@ -69,8 +69,9 @@ class LockedRows:
         will join must not be. ``new_rows`` are the keys, where known, of the ``inserts``.
         ``bystanders`` are locked along with the rest, but their leases do not count.
         """
-        required = [*filter(None, map(named_row_of, existing)), *wholes]
-        rows = list(dict.fromkeys([*rows, *required]))
+        named = list(filter(None, map(named_row_of, existing)))
+        required = [*named, *(whole for whole in wholes if not isinstance(whole, LooseRow))]
+        rows = list(dict.fromkeys([*rows, *named, *wholes]))
         self._claimed += rows
         if not (new_rows or bystanders) and self._claim_at_once(rows, inserts):
             return
@@ -114,7 +115,7 @@ class LockedRows:
         # Rows older than their version column are at 0, and so is an instance never read.
         if instance._state.adding and version == 0:
             return False
-        return leads_to(row, version, self.states[row].version, self.using)
+        return counts_as(instance, row, self.states[row].version, self.using)
 
     def require_current(self, instances: Iterable[Model]) -> None:
         for instance in instances if self.checked and not self.overwriting else ():

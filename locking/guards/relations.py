@@ -17,7 +17,7 @@ from django.db.models import Model
 from django.db.models.signals import m2m_changed
 
 from locking.guards.bumps import keeping_current
-from locking.guards.library_relations import guard_library_field
+from locking.guards.library_relations import guard_library_field, require_whole
 from locking.guards.matching import made_through, rows_matched
 from locking.guards.saves import guard_plain_saves
 from locking.guards.writes import Write, writing
@@ -166,16 +166,30 @@ class GuardedGenericChildren(GuardedRemovableChildren):
         return made_through(queryset, self.instance) if table_of(self.model).parent else queryset
 
     def create(self, **kwargs: Any) -> Any:
-        with self._changing():
-            return super().create(**kwargs)
+        with self._changing() as write:
+            return self._joined(write, super().create(**kwargs), True)[0]
 
     def get_or_create(self, **kwargs: Any) -> Any:
-        with self._changing():
-            return super().get_or_create(**kwargs)
+        with self._changing() as write:
+            return self._joined(write, *super().get_or_create(**kwargs))
 
     def update_or_create(self, **kwargs: Any) -> Any:
-        with self._changing():
-            return super().update_or_create(**kwargs)
+        with self._changing() as write:
+            return self._joined(write, *super().update_or_create(**kwargs))
+
+    def add(self, *objs: Any, **kwargs: Any) -> None:
+        with self._changing(objs) as write:
+            super().add(*objs, **kwargs)
+            for obj in objs:
+                self._joined(write, obj, True)
+
+    def _joined(self, write: Write, part: Model, is_new: bool) -> tuple[Model, bool]:
+        table = table_of(self.model)
+        if table.parent and getattr(table.parent, "fk_field", None) == self.object_id_field_name:
+            table.parent.set_cached_value(part, self.instance)
+            if is_new:
+                require_whole(write, table, self.instance)
+        return part, is_new
 
 
 class GuardedNullableChildren(GuardedRemovableChildren):
@@ -216,9 +230,28 @@ def install() -> None:
             if foreign_key.many_to_one and foreign_key.name not in exempt_fields(model):
                 mixin = GuardedNullableChildren if foreign_key.null else GuardedChildren
                 _extend(_reverse_descriptor(foreign_key), mixin)
+        if model._meta.order_with_respect_to and not model._meta.proxy and is_guarded(model):
+            _guard_set_order(model)
         for relation in model._meta.private_fields:
             if relation.one_to_many and is_guarded(relation.related_model):  # GenericRelation
                 _extend(getattr(model, relation.name), GuardedGenericChildren)
+
+
+def _guard_set_order(model: type[Model]) -> None:
+    """``set_RELATED_order()`` writes parts through their whole, which must follow."""
+    name = f"set_{model._meta.model_name}_order"
+    for whole in table_of(model).whole_models:
+        if (djangos := vars(whole).get(name)) and not hasattr(djangos, "alters_data"):
+            setattr(whole, name, _ordering(model, djangos))
+
+
+def _ordering(model: type[Model], djangos: Any) -> Any:
+    def set_order(whole: Model, id_list: Any, using: str | None = None) -> Any:
+        with writing(using or router.db_for_write(model, instance=whole), [whole]):
+            return djangos.__get__(whole)(id_list, using)
+
+    vars(set_order)["alters_data"] = True
+    return set_order
 
 
 def _reverse_descriptor(field: Any) -> Any:

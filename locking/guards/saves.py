@@ -166,9 +166,6 @@ def _claim(
         return None
     if is_new and not update_only:
         write.rows.claim([row], inserts=[model], new_rows=[row], wholes=joined)
-    elif row.table.has_generic_parent:
-        # It may have outlived its whole, since no constraint prevents that. It can still be saved.
-        write.rows.claim(joined, existing=[instance], inserts=[model])
     else:
         # A child's table may lack the row, in which case Django inserts it there.
         write.rows.claim(existing=[instance], inserts=[model], wholes=joined)
@@ -177,7 +174,8 @@ def _claim(
     # get_or_create() counts on the IntegrityError that a forced insert of a child is about to get.
     if not (force_insert and any(rows_in(concrete(model), [row], write.using))):
         parent = _parent_copy(instance, row)
-        write.rows.require_current([instance if parent is None else parent])
+        copy = instance if parent is None or version_in_memory(instance) else parent
+        write.rows.require_current([copy])
         if parent is not None:
             write.followers.append(parent)
     return row
@@ -185,7 +183,7 @@ def _claim(
 
 def _parent_copy(instance: Model, row: Row) -> Model | None:
     """A new child that was given a copy of its parent has read as much of the row as that copy."""
-    if instance._state.adding and not version_in_memory(instance):
+    if instance._state.adding:
         for field in instance._meta.concrete_fields:
             if isinstance(field, OneToOneField) and field.remote_field.parent_link:
                 parent = field.get_cached_value(instance, None)

@@ -16,9 +16,9 @@ from locking.exceptions import LockError
 from locking.guards.copies import Copies, Memento, by_row
 from locking.guards.locked_rows import LockedRows
 from locking.owners import acting_owner
+from locking.rows import own_moves
 from locking.rows.tables import Row
-from locking.rows.unlinked import leads_to
-from locking.rows.versions import Moves, set_version, version_in_memory
+from locking.rows.versions import Moves, knows_version, version_in_memory
 from locking.scopes import Scoped
 from locking.store import store_for
 from locking.store.executor import Busy
@@ -101,9 +101,10 @@ class Write:
         """Move along those of the copies that were at their row's old version."""
         for row, (old, new) in moves.items():
             for instance in copies.get(row, ()):
-                if leads_to(row, version_in_memory(instance), old, self.using):
+                is_number = knows_version(instance) and type(version_in_memory(instance)) is int
+                if is_number and own_moves.counts_as(instance, row, old, self.using):
                     self.on_rollback(instance, Memento.of_identity(instance).restore)
-                    set_version(instance, new)
+                    own_moves.follow(instance, new)
 
     def nesting(self) -> list[Write]:
         """This write, and those around it in the same transaction."""

@@ -22,9 +22,9 @@ from locking.exceptions import (
 )
 from locking.leases.held import Lock, either_mode, rows_now, subjects_of
 from locking.owners import ActingOwner, may_pass
+from locking.rows.own_moves import counts_as
 from locking.rows.revisions import revision, revisions_of
 from locking.rows.targets import Selection, Target
-from locking.rows.unlinked import leads_to
 from locking.rows.versions import adopt, fresh_copies, is_gone, stale_error, version_read
 from locking.store import store_for
 from locking.store.base import Store
@@ -213,7 +213,7 @@ def _find_outdated(acquisition: Acquisition, states: States) -> list[tuple[Targe
     suspects = [
         (instance, moved)
         for instance, row in selection.instances
-        if (moved := not leads_to(row, version_read(instance), states[row].version, using))
+        if (moved := not counts_as(instance, row, states[row].version, using))
         or (expected and instance in expected)
     ]
     outdated: list[tuple[Target, Model | None]] = []

@@ -127,6 +127,12 @@ class Row(NamedTuple):
         return self.table.root(pk=self.key)
 
 
+class LooseRow(Row):
+    """One that a generic key names. No constraint says that it exists, and nor do we."""
+
+    __slots__ = ()
+
+
 def row_digest(table: Table, key_text: str) -> int:
     return keys.digest(f"{table.label}:{key_text}")
 

@@ -167,7 +167,11 @@ def set_version(instance: Model, version: int | None) -> None:
 
 def mark_version_late(instance: Model, late: bool) -> None:
     """A version fetched after the other fields says nothing about how old they are."""
-    vars(instance._state)["version_came_late"] = late
+    state = vars(instance._state)
+    state["version_came_late"] = late
+    # Whoever says so has just read or saved the instance.
+    state.pop("unread", None)
+    state.pop("came_from", None)
 
 
 def fresh_copies(instances: Sequence[Model], using: str) -> list[Model | None]:

@@ -12,7 +12,7 @@ from django.db.models import Model
 
 from locking.rows.batches import batched
 from locking.rows.keys import as_spelled, clean_key
-from locking.rows.tables import Row, Table, related_model, table_of
+from locking.rows.tables import LooseRow, Row, Table, related_model, table_of
 
 
 def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]:
@@ -26,10 +26,10 @@ def wholes_of(table: Table, values: Iterable[Any], using: str) -> dict[Any, Row]
     for content_type, key in present:
         if content_type is not None and key is not None:
             by_type[content_type].append(key)
-    wholes = {}
+    wholes: dict[Any, Row] = {}
     for content_type, keys in by_type.items():
         for key, row in _of_one_type(table, content_type, keys, using).items():
-            wholes[content_type, key] = row
+            wholes[content_type, key] = LooseRow(*row)
     return wholes
 
 

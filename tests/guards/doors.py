@@ -571,7 +571,7 @@ def generic_part_create(row):
     return row.comments.create
 
 
-@door(NEEDS_ROW, Photo)
+@door(MATCHES_ROWS, Photo)
 def generic_part_bulk_create(row):
     return lambda: Comment.objects.bulk_create([Comment(subject=row)])
 
@@ -603,13 +603,13 @@ def generic_part_moved_in_by_add(row):
     return lambda: row.comments.add(comment)
 
 
-@door(NEEDS_ROW, Photo)
+@door(MATCHES_ROWS, Photo)
 def generic_part_moved_in_by_its_key_alone(row):
     Photo.objects.create().comments.create()
     return lambda: Comment.objects.update(object_id=row.pk)
 
 
-@door(NEEDS_ROW)
+@door(MATCHES_ROWS)
 def generic_part_of_a_child_with_no_generic_relation(row):
     return Comment(subject=row).save
 

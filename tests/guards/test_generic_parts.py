@@ -2,12 +2,14 @@
 
 import pytest
 from django.contrib.contenttypes.models import ContentType
+from django.db.models.signals import post_delete
 
 import locking
 from locking import LockNotAvailable
 from locking.rows.tables import table_of
 from locking.testing import held_by_other
 from tests.connections import open_transaction, start, wait_until_blocked
+from tests.receivers import receiving
 from tests.testapp.models import Comment, Doc, Labelling, Photo, Sketch, Tag, Ticket
 
 pytestmark = pytest.mark.django_db
@@ -16,7 +18,7 @@ pytestmark = pytest.mark.django_db
 @pytest.mark.parametrize(
     "write",
     [
-        lambda photo: photo.comments.create(),
+        lambda photo: photo.comments.create().save(),
         lambda photo: photo.comments.get_or_create(text="new"),
         lambda photo: photo.comments.update_or_create(defaults={"text": "new"}),
         lambda photo: photo.comments.update(text="new"),
@@ -105,3 +107,13 @@ def test_a_link_waits_for_a_grant_in_flight_and_is_then_refused(bob, long_patien
         wait_until_blocked(adding)
     with pytest.raises(LockNotAvailable):
         adding.result()
+
+
+def test_a_note_can_be_left_about_a_row_that_is_being_deleted():
+    def note(instance, **kwargs):
+        Comment.objects.create(**about(Photo, instance.pk))
+
+    with receiving(post_delete, note, Photo):
+        Photo.objects.create().delete()
+    orphan = Comment.objects.get()
+    assert Comment.objects.bulk_update([orphan], ["object_id"]) == 1

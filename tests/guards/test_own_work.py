@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import pytest
 from django.db import connection, transaction
-from django.db.models import F
+from django.db.models import F, QuerySet
 from django.db.models.signals import post_save, pre_delete, pre_save
 
 import locking
 from locking import ObjectOutdated
-from locking.rows import unlinked
+from locking.rows import own_moves
 from tests.connections import elsewhere
 from tests.receivers import receiving
 from tests.testapp.models import Account, AnnualReport, Doc, Event, Person, Report, Step, Tag
@@ -51,6 +51,19 @@ class TestInsideItsOwnSave:
             doc.save()
         assert doc.version == Doc.objects.get().version
 
+    @pytest.mark.parametrize("signal", [pre_save, post_save])
+    def test_a_savepoint_of_the_receivers_own_may_take_the_move_back(self, doc, signal):
+        def receiver(instance, **kwargs):
+            with transaction.atomic():
+                MOVES["update"](instance)
+                MOVES["update"](instance)
+                transaction.set_rollback(True)
+
+        with receiving(signal, receiver, Doc):
+            doc.save()
+        doc.save()
+        assert doc.version == Doc.objects.get().version
+
     @pytest.mark.parametrize("method", ["save", "delete"])
     @pytest.mark.parametrize("outdated", [False, True])
     def test_an_override_may_update_its_own_row_first(self, monkeypatch, method, outdated):
@@ -85,6 +98,10 @@ class TestAChildOverItsParent:
         annual = AnnualReport(report_ptr=report)
         annual.save(force_insert=force_insert)
         assert annual.version == report.version == AnnualReport.objects.get().version
+
+    def test_that_has_all_of_its_values(self, doc):
+        Report(doc_ptr=doc, title=doc.title, version=doc.version).save()
+        assert doc.version == Doc.objects.get().version
 
     @pytest.mark.parametrize("link", ["doc_ptr", "pk"])
     def test_not_of_an_outdated_copy_or_a_bare_key(self, doc, link):
@@ -126,6 +143,15 @@ class TestTheInstancesOfAnUpsert:
         Account.objects.bulk_create(accounts, ignore_conflicts=True)
         Account.objects.bulk_update(accounts, ["balance"])
         assert Account.objects.get().balance == 1
+
+    def test_are_copies_like_any_once_they_are_read(self):
+        QuerySet(Account).bulk_create([Account(pk=1)])
+        QuerySet(Account).update(version=0)
+        Account.objects.bulk_create([account := Account(pk=1)], ignore_conflicts=True)
+        account.refresh_from_db()
+        Account.objects.update(balance=5)
+        with pytest.raises(ObjectOutdated):
+            Account.objects.bulk_update([account], ["balance"])
 
 
 class TestDeletingTheFarSideOfALink:
@@ -171,8 +197,14 @@ class TestDeletingTheFarSideOfALink:
         with pytest.raises(ObjectOutdated):
             near.save()
 
+    def test_is_a_change_to_the_next_request_on_the_connection(self, near, client):
+        Tag.objects.all().delete()
+        client.get("/nowhere/")
+        with pytest.raises(ObjectOutdated):
+            near.save()
+
     def test_is_remembered_within_a_limit(self, near, monkeypatch):
-        monkeypatch.setattr(unlinked, "MAX_REMEMBERED", 1)
+        monkeypatch.setattr(own_moves, "MAX_REMEMBERED", 1)
         for tag in Tag.objects.all():
             tag.delete()
         with pytest.raises(ObjectOutdated):
@@ -184,3 +216,4 @@ def test_set_related_order():
     first, second = (event.cues.create().pk for _ in range(2))
     event.set_cue_order([second, first])
     assert list(event.get_cue_order()) == [second, first]
+    event.save()

@@ -327,7 +327,9 @@ class BulkQuote(Quote):
     amount = models.IntegerField(default=0)
 
 
-class Cue(LockableModel):
+class Cue(LockablePart):
+    lock_parent = "event"
+
     event = models.ForeignKey(Event, models.CASCADE, related_name="cues")
 
     class Meta:
