@@ -19,7 +19,10 @@ from locking.guards.overrides import enclose_model
 from locking.guards.saved_columns import choose_columns_of
 from locking.guards.saves import guarded_save, guarded_save_table
 from locking.owners import Holder
-from locking.rows.exempt import note_stored, watch_loading
+from locking.rows.baselines import (
+    note_refreshed,
+    watch_exempt_fields,
+)
 from locking.rows.parents import is_lockable
 from locking.rows.tables import table_of
 from locking.rows.versions import mark_version_late
@@ -181,8 +184,7 @@ class LockableModel(models.Model):
         )
         super().refresh_from_db(using, fields, from_queryset)
         skips_fields = from_queryset is not None and bool(from_queryset.query.deferred_loading[0])
-        # If we cannot tell what was read, a later save had better write too much than too little.
-        note_stored(self, fields or () if skips_fields else fields)
+        note_refreshed(self, fields, from_queryset)
         if version is None or (fields is None and not skips_fields):
             mark_version_late(self, False)
         elif not before:
@@ -210,5 +212,5 @@ def _prepare_lockable(sender: type[models.Model], **kwargs: Any) -> None:
         if name in (options.default_manager_name, options.base_manager_name):
             models.Manager().contribute_to_class(sender, name)  # Meta counts on inheriting it.
     choose_columns_of(sender)
-    watch_loading(sender)
+    watch_exempt_fields(sender)
     enclose_model(sender, LockableModel)

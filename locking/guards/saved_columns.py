@@ -10,8 +10,11 @@ from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
 from locking.guards.writes import Write, open_write
-from locking.rows.exempt import is_unchanged
+from locking.rows.baselines import (
+    unchanged_fields,
+)
 from locking.rows.tables import concrete, rows_of, table_of
+from locking.rows.values import same
 from locking.rows.versions import advance_version, version_read
 
 
@@ -72,7 +75,9 @@ def choose_columns_of(model: type[Model]) -> None:
             return checking(instance, rows, using, pk, values, *args, **kw)
         values = [entry for entry in values if entry[0] != table.version]
         if saving.spares_exempt:
-            values = [entry for entry in values if not is_unchanged(instance, entry[0])]
+            # By the value that is to be written, which the field's pre_save() may have computed.
+            kept = unchanged_fields(instance, using)
+            values = [v for v in values if not (v[0] in kept and same(v[2], kept[v[0]]))]
         if not saving.moves_version:
             if not (updated := plain(instance, rows, using, pk, values, *args, **kw)):
                 raise ObjectDeleted(instance)

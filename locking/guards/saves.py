@@ -14,8 +14,12 @@ from locking.exceptions import ObjectDeleted
 from locking.guards.bumps import bump_wholes, guard_late_moves
 from locking.guards.raw_saves import raw_save
 from locking.guards.saved_columns import are_loaded_fields, as_given
-from locking.guards.writes import Saving, Write, writing
-from locking.rows.exempt import exempt_fields, is_bookkeeping, note_stored
+from locking.guards.writes import Saving, Write, open_write, writing
+from locking.rows.baselines import (
+    note_stored,
+    watched_fields,
+)
+from locking.rows.exempt import is_bookkeeping
 from locking.rows.tables import (
     Row,
     concrete,
@@ -59,12 +63,13 @@ def guarded_save(
 
 def _plan(instance: Model, names: frozenset[str] | None, is_full: bool, using: str) -> Saving:
     model = instance.__class__
-    if not exempt_fields(model):
+    if not watched_fields(model):
         return Saving(instance)
+    is_read = bool(instance._state.db) and not instance._state.adding
     return Saving(
         instance,
         moves_version=not is_bookkeeping(model, names) or _inserts_root(instance, False),
-        spares_exempt=is_full and not _is_copied_across(instance, using),
+        spares_exempt=is_full and is_read and not _is_copied_across(instance, using),
     )
 
 
@@ -122,11 +127,20 @@ def guarded_save_table(
     """Deserialization calls ``Model.save_base()`` directly, so only this private hook sees it."""
     with raw_save(instance, using) if raw else nullcontext():
         updated = save_table(raw, cls, force_insert, force_update, using, update_fields)
-    if exempt_fields(instance.__class__):
+    if watched_fields(instance.__class__):
         # Now, since what a post_save receiver assigns is still to be stored.
         columns = {name for f in cls._meta.local_concrete_fields for name in (f.name, f.attname)}
-        note_stored(instance, columns & update_fields if update_fields else columns)
+        names = columns & update_fields if update_fields else columns
+        note_stored(instance, names, for_certain=_is_certain(using))
     return updated
+
+
+def _is_certain(using: str) -> bool:
+    """Whether this save is committed as it returns, or else a rollback will outdate the copy."""
+    write = open_write(using)
+    if write is None or write.saving is None or write.saving.moves_version:
+        return True
+    return not write.store.in_callers_transaction()
 
 
 def guard_plain_saves(model: type[Model]) -> None:

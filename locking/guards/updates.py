@@ -20,12 +20,16 @@ from locking.guards.matching import (
     still_matching,
 )
 from locking.guards.writes import writing
+from locking.rows.baselines import (
+    note_stored,
+)
 from locking.rows.batches import narrowed
-from locking.rows.exempt import is_bookkeeping, note_stored
+from locking.rows.exempt import is_bookkeeping
 from locking.rows.tables import Row, Table, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import is_copy
 from locking.rows.wholes import parent_value, wholes_joined, wholes_of
+from locking.store import store_for
 
 
 def update(djangos: Callable[..., int], queryset: QuerySet[Any], /, **values: Any) -> int:
@@ -69,8 +73,9 @@ def bulk_update(
         return djangos(queryset, objs, fields, batch_size)  # As in update().
     if is_bookkeeping(queryset.model, fields):
         count = djangos(queryset, objs, fields, batch_size)
+        is_committed = not store_for(write_alias(queryset)).in_transaction()
         for obj in objs:
-            note_stored(obj, fields)
+            note_stored(obj, fields, for_certain=is_committed)
         return count
     with writing(write_alias(queryset), objs) as write:
         moves = table_of(queryset.model).names_parent(fields)

@@ -17,7 +17,13 @@ def same(first: Any, second: Any) -> bool:
         return len(first) == len(second) and all(map(same, first, second))
     if isinstance(first, FieldFile) and not first._committed:  # type: ignore[attr-defined]
         return False
-    return isinstance(first, bool) == isinstance(second, bool) and bool(first == second)
+    if isinstance(first, bool) != isinstance(second, bool):
+        return False
+    try:
+        equal = first == second
+        return bool(equal.all() if hasattr(equal, "all") else equal)  # An array compares each item.
+    except ValueError:  # Arrays of two shapes.
+        return False
 
 
 def detached(value: Any) -> Any:

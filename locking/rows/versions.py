@@ -22,10 +22,13 @@ from django.db.models import (
 from django.db.models.lookups import LessThan
 
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
+from locking.rows.baselines import (
+    note_stored,
+)
 from locking.rows.batches import narrowed
-from locking.rows.exempt import note_stored
 from locking.rows.keys import as_spelled
 from locking.rows.tables import Row, named_row_of, row_of, table_of
+from locking.rows.values import same
 
 # JavaScript reads larger integers wrongly.
 LIMIT = 2**53
@@ -218,7 +221,7 @@ def differences(instance: Model, current: Model) -> dict[str, Difference]:
         for field in instance._meta.concrete_fields
         if field != version and field.attname in shared
     }
-    return {name: pair for name, pair in pairs.items() if pair.ours != pair.theirs}
+    return {name: pair for name, pair in pairs.items() if not same(*pair)}
 
 
 def adopt(instance: Model, current: Model) -> None:

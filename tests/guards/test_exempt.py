@@ -2,19 +2,24 @@
 
 import copy
 import pickle
+from types import SimpleNamespace
 
 import pytest
 from django.contrib.auth.models import update_last_login
-from django.db import models
+from django.db import models, transaction
 from django.db.models import F
 from django.db.models.signals import post_save
+from django.test.utils import isolate_apps
 
 import locking
+from locking.models import LockableModel
+from locking.rows.baselines import unchanged_fields
 from locking.rows.exempt import exempt_fields
+from locking.rows.values import same
 from locking.testing import held_by_other
 from tests.connections import together
 from tests.receivers import receiving
-from tests.testapp.models import Article, Doc, Feature, Folder, Reader
+from tests.testapp.models import Account, Article, Feature, Folder, Reader
 
 pytestmark = pytest.mark.django_db
 
@@ -56,6 +61,8 @@ COPIES = {
     "loaded late": lambda a: [c for c in Feature.objects.defer("views") if c.views == 0].pop(),
     "refreshed": refreshed,
     "partly refreshed": lambda article: refreshed(article, fields=["views"]),
+    "refreshed by a queryset": lambda a: refreshed(a, from_queryset=Feature.objects.defer("title")),
+    "made by its child": lambda article: Feature.objects.get().article_ptr,
     "pickled": lambda article: pickle.loads(pickle.dumps(article)),
     "copied": copy.copy,
     "saved": after(lambda article: article.save()),
@@ -134,6 +141,75 @@ def test_an_exempt_foreign_key_changes_under_a_lease():
     assert (stored("last_folder"), stored("version")) == (None, article.version)
 
 
+def test_and_its_copy_knows_what_a_related_manager_has_stored():
+    article, folder = Article.objects.create(), Folder.objects.create()
+    folder.articles.add(article)
+    article.last_folder = None
+    article.save()
+    assert stored("last_folder") is None
+    folder.articles.set([article])
+    folder.articles.remove(article)
+    article.last_folder = folder
+    article.save()
+    assert stored("last_folder") == folder
+    folder.articles.clear()
+    with held_by_other(article), pytest.raises(locking.LockNotAvailable):
+        folder.articles.add(article, bulk=False)
+    assert Folder.objects.get() == folder
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda article: article.save(update_fields=["views"]),
+        lambda article: Article.objects.bulk_update([article], ["views"]),
+    ],
+)
+def test_a_value_whose_write_was_rolled_back_is_written_again(write):
+    article = Article.objects.create()
+    article.views = 7
+    with transaction.atomic():
+        write(article)
+        transaction.set_rollback(True)
+    article.save()
+    assert stored() == 7
+
+
+def test_a_value_that_the_field_computes_is_written(monkeypatch):
+    article = Article.objects.create(title="four")
+    field = Article._meta.get_field("views")
+    monkeypatch.setattr(field, "pre_save", lambda instance, add: len(instance.title))
+    article.save()
+    assert stored() == 4
+
+
+@isolate_apps("tests.testapp")
+def test_a_parents_copy_spares_a_column_that_only_its_child_exempts():
+    class Parent(LockableModel):
+        hits = models.IntegerField()
+        Meta = type("Meta", (), {"app_label": "testapp"})
+
+    class Proxy(Parent):
+        lock_exempt = ["hits"]
+        Meta = type("Meta", (), {"app_label": "testapp", "proxy": True})
+
+    assert [field.name for field in unchanged_fields(Parent(1, 5), "default")] == ["hits"]
+    assert exempt_fields(Parent) == {}
+
+
+def test_values_that_compare_item_by_item():
+    class Array(tuple):
+        __hash__ = None
+
+        def __eq__(self, other):
+            pairs = zip(self, other, strict=True)
+            return SimpleNamespace(all=lambda: {a == b for a, b in pairs} == {True})
+
+    assert same(Array([1, 2]), Array([1, 2]))
+    assert not same(Array([1, 2]), Array([1, 3]))
+    assert not same(Array([1, 2]), Array([1, 2, 3]))
+
+
 def test_a_user_can_log_in_while_their_record_is_held():
     reader = Reader.objects.create()
     with held_by_other(reader):
@@ -157,7 +233,7 @@ def test_it_costs_one_statement_and_other_models_nothing(statements):
         count_a_view()
         article.save(update_fields=["views"])
     assert len([sql for sql in sent if "testapp" in sql or "lease" in sql]) == 2
-    assert Doc.from_db.__func__ is models.Model.from_db.__func__
+    assert Account.__init__ is models.Model.__init__
 
 
 @pytest.mark.django_db(transaction=True)
