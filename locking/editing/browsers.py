@@ -7,7 +7,9 @@ import re
 from django.http import HttpRequest
 
 PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
-NOT_TYPED = re.compile(r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__|(^|-)version$")
+NOT_TYPED = re.compile(r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__")
+# A project's own field may have the name, so the value must be ours too: signed, or a clock's.
+VERSION = re.compile(r"(.*-)?(lock_)?version=(\d+:[\w-]{27,}|\d{15,})")
 # The short ones count only as whole words: "passage" and "shipping" are no secrets.
 SECRET = re.compile(
     r"pass_?(word|wd|phrase|code)|secret(?!ar)|token|(api|private).?key"
@@ -49,7 +51,9 @@ def typed_values(request: HttpRequest) -> list[tuple[str, str]]:
     return [
         (name, ", ".join(values))
         for name, values in request.POST.lists()
-        if any(values) and not (NOT_TYPED.search(name) or _is_secret(request, name))
+        if any(values)
+        and not (NOT_TYPED.search(name) or VERSION.fullmatch(f"{name}={values[0]}"))
+        and not _is_secret(request, name)
     ]
 
 
