@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from concurrency.fields import ConditionalVersionField
+from concurrency.fields import ConditionalVersionField, VersionField
 from django.apps import AppConfig, apps
 from django.conf import settings
 from django.core.checks import CheckMessage, Error, Tags, Warning, register
@@ -17,6 +17,7 @@ from django.urls import get_resolver
 from django.utils.module_loading import import_string
 
 from locking import conf
+from locking.fields import DefaultVersionField
 from locking.mixins import LeadingMixin
 from locking.models import Lease
 from locking.rows.exempt import declared_names, is_list_of_names, why_not_exempt
@@ -87,12 +88,14 @@ def _check_version(model: type[Model]) -> Messages:
         where = "is not in the root table" if version_field(model) else "is missing"
         yield Error(
             f"The version field {where}, so outdated copies are not refused.",
-            hint="Have the topmost concrete model inherit LockableModel. If another field is "
-            "called 'version', add an IntegerVersionField under a different name.",
+            hint="Have the topmost concrete model inherit LockableModel. If both 'version' and "
+            "'lock_version' are taken, add a locking.fields.VersionField under a third name.",
             obj=model,
             id="locking.E004",
         )
         return
+    if isinstance(field, DefaultVersionField) and field.model is model:
+        yield from _check_hidden_field(model, field.name)
     options = getattr(model, "ConcurrencyMeta", None)
     for name in ("enabled", "increment"):
         if not getattr(options, name, True):
@@ -106,6 +109,21 @@ def _check_version(model: type[Model]) -> Messages:
             obj=model,
             id="locking.W004",
         )
+
+
+def _check_hidden_field(model: type[Model], name: str) -> Messages:
+    """Of two abstract bases the first wins, and a migration would convert the other's column."""
+    for base in model.__mro__[1:]:
+        fields = vars(base)["_meta"].local_fields if "_meta" in vars(base) else ()
+        if any(field.name == name and not isinstance(field, VersionField) for field in fields):
+            yield Warning(
+                f"The inherited version field replaces {base.__name__}.{name}.",
+                hint=f"To keep both, list {base.__name__} before LockableModel or LockablePart "
+                "among the bases.",
+                obj=model,
+                id="locking.W006",
+            )
+            return
 
 
 def _check_exempt(model: type[Model]) -> Messages:

@@ -7,7 +7,7 @@ from datetime import datetime
 from functools import cache, wraps
 from typing import TYPE_CHECKING, Any
 
-from concurrency.fields import IntegerVersionField
+from concurrency.fields import IntegerVersionField, class_prepared_concurrency_handler
 from concurrency.fields import VersionField as AnyVersionField
 from concurrency.forms import VersionField as SignedVersion
 from django.core.exceptions import ValidationError
@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     BaseInstantField = models.Field[datetime, datetime]
 else:
     BaseInstantField = models.Field
+
+# What the inherited field is called in a model that has another use for "version".
+SPARE_NAME = "lock_version"
 
 
 class InstantField(BaseInstantField):
@@ -88,7 +91,7 @@ class DefaultVersionField(VersionField):
     def contribute_to_class(self, cls: type[models.Model], name: str, **kwargs: Any) -> None:
         options = (vars(base).get("_meta") for base in cls.__mro__)
         fields = [field for meta in options if meta for field in meta.local_fields]
-        if any(isinstance(field, AnyVersionField) and field.name != name for field in fields):
+        if any(isinstance(field, AnyVersionField) and field.name != "version" for field in fields):
             setattr(cls, name, None)
         else:
             super().contribute_to_class(cls, name, **kwargs)
@@ -106,6 +109,16 @@ def clean_version(value: Any) -> int:
         message = _("This is not a version. Read the record again, and send its version unchanged.")
         raise ValidationError(message, code="invalid")
     return int(text)
+
+
+@receiver(class_prepared)
+def _add_displaced_version(sender: type[models.Model], **kwargs: Any) -> None:
+    """Django drops an inherited field whose name is taken. The receivers after this need one."""
+    if is_lockable(sender) and not (
+        sender._meta.proxy or hasattr(sender, "_concurrencymeta") or hasattr(sender, SPARE_NAME)
+    ):
+        DefaultVersionField().contribute_to_class(sender, SPARE_NAME)
+        class_prepared_concurrency_handler(sender)  # It has run already, and found no field.
 
 
 @receiver(class_prepared)

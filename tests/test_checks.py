@@ -83,7 +83,8 @@ def test_a_child_cannot_have_a_lock_parent_of_its_own(define):
 
 
 def test_a_version_that_is_missing_or_on_a_child(define):
-    assert ids(checks.check_model(define("A", version=models.TextField()))) == ["E004"]
+    both_taken = define("A", version=models.TextField(), lock_version=models.TextField())
+    assert ids(checks.check_model(both_taken)) == ["E004"]
     child = define("Child", define("Plain", models.Model), LockableModel)
     assert ids(checks.check_model(child)) == ["E004"]
 

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from concurrency.fields import VersionField
+from django.db.models import Model
 from rest_framework import serializers
 
+from locking.fields import DefaultVersionField
 from locking.rows.exempt import exempt_fields
-from locking.rows.tables import is_guarded, table_of
+from locking.rows.tables import is_guarded, table_of, version_field
 
 LARGEST = 2**63 - 1
 
@@ -31,11 +33,13 @@ def tame_versions(serializer: Any, *, nested: bool = False) -> None:
             fields[name] = serializers.IntegerField(source=source, **options)
 
 
-def version_name(serializer: Any) -> str | None:
+def version_name(serializer: Any, model: type[Model]) -> str | None:
     """Return the name under which a body carries the version, unless that name is taken."""
     fields = getattr(serializer, "fields", {})
     names = (name for name, field in fields.items() if _is_version(serializer, field))
-    return next(names, None if "version" in fields else "version")
+    column = version_field(model)
+    usual = column.name if isinstance(column, DefaultVersionField) else "version"
+    return next(names, None if usual in fields else usual)
 
 
 def shows_only_the_row(serializer: Any) -> bool:

@@ -44,9 +44,13 @@ class Precondition:
         unwanted = request.headers.get("If-None-Match", "")
         return cls(parse_tags(wanted, "If-Match"), parse_tags(unwanted, "If-None-Match"), version)
 
-    def require(self) -> None:
+    def require(self, name: str | None = "version") -> None:
+        """Refuse a write that is based on nothing. A body gives its version under that name."""
         if not self.if_match and self.version is None:
-            detail = _("Say which state this is based on: send If-Match, or version in the body.")
+            detail = _("Say which state this is based on: send If-Match.")
+            if name:
+                detail = _("Say which state this is based on: send If-Match, or %s in the body.")
+                detail %= name
             raise Problem(428, "precondition_required", detail)
 
     def matches(self, revision: str) -> bool:

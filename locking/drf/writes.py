@@ -99,10 +99,11 @@ def create(view: Any, handler: Handler) -> Any:
 def change(view: Any, handler: Handler, *, require_version: bool = True) -> Any:
     """Update or delete the view's object, or do whatever a custom action does to it."""
     obj = object_of(view)
-    version = version_in(view.request.data, _version_name(view), obj.__class__)
+    name = _version_name(view, obj.__class__)
+    version = version_in(view.request.data, name, obj.__class__)
     precondition = Precondition.from_headers(view.request, version)
     if require_version:
-        precondition.require()
+        precondition.require(name)
     using = database_of(obj)
     try:
         with writing_as_token(view, using, [obj]) as write:
@@ -134,18 +135,18 @@ def tag_response(response: Any, stored: Model | None, using: str) -> None:
     data, field = getattr(response, "data", None), version_field(stored.__class__)
     serializer = getattr(data, "serializer", None)
     if field and isinstance(data, dict) and getattr(serializer, "instance", None) == stored:
-        name = version_name(serializer)
+        name = version_name(serializer, stored.__class__)
         if name in data:
             data[name] = getattr(stored, field.attname)
 
 
-def _version_name(view: Any) -> str | None:
+def _version_name(view: Any, model: type[Model]) -> str | None:
     # A DELETE or a custom action may have no serializer of its own.
     action = update_action(view)
     if action is None:
-        return "version"
+        return version_name(None, model)
     with as_action(view, action):
-        return version_name(view.get_serializer())
+        return version_name(view.get_serializer(), model)
 
 
 def run_handler(handler: Handler, write: Write) -> Response:

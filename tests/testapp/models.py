@@ -141,6 +141,13 @@ class Reading(LockableModel):
     title = models.CharField(max_length=100, default="")
 
 
+class Firmware(LockableModel):
+    """Has a version of its own, which is no business of ours."""
+
+    name = models.CharField(max_length=100)
+    version = models.CharField(max_length=20)
+
+
 class Legacy(LockableModel):
     """Had django-concurrency, under another field name, before it had leases."""
 
