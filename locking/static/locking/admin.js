@@ -55,6 +55,7 @@
       control.hidden = !offered.includes(control.dataset.action);
     }
     banner.classList.toggle("lease-quiet", !text);
+    stayInSight();
     settings.state = trouble ?? status.state;
     // Browsers do not freeze a background tab that holds a Web Lock.
     if (holding() && !stayAwake) {
@@ -249,15 +250,44 @@
     }
   }
 
+  // Fitting into a theme
+
+  function placeCancel() {
+    const cancel = document.querySelector(".lease-cancel");
+    const save = [...document.getElementsByName("_save")].pop();
+    if (!cancel || !save) return;
+    const other = [...document.querySelectorAll("[name=_continue], [name=_addanother]")].pop();
+    if (other?.className) cancel.classList.add("lease-themed", ...other.classList);
+    cancel.parentElement.remove();
+    const row = save.parentElement;
+    if (other && !row.contains(other) && row.childElementCount === 1) {
+      // Each button has a wrapper of its own.
+      row.parentElement.appendChild(row.cloneNode()).append(cancel);
+    } else {
+      row.insertBefore(cancel, row.querySelector(":scope > .deletelink"));
+    }
+  }
+
+  // A theme's layout can defeat "position: sticky", or fix a bar of its own over the banner.
+  let shift = 0;
+  function stayInSight() {
+    const box = banner.getBoundingClientRect();
+    if (!box.height) return;
+    const bars = document
+      .elementsFromPoint(box.left + box.width / 2, 1)
+      .filter((element) => !element.contains(banner))
+      .filter((element) => ["fixed", "sticky"].includes(getComputedStyle(element).position))
+      .map((bar) => bar.getBoundingClientRect().bottom)
+      .filter((bottom) => bottom < innerHeight / 3); // Anything taller is a dialog.
+    shift = Math.max(0, Math.max(0, ...bars) - (box.top - shift));
+    banner.style.translate = shift ? `0 ${shift}px` : "";
+  }
+
+  window.addEventListener("scroll", stayInSight, { capture: true, passive: true });
+
   function start() {
     if (!waiting) keepBaseWithText();
-    const cancelRow = document.querySelector(".lease-cancel-row");
-    const submitRow = [...document.getElementsByName("_save")].pop()?.parentElement;
-    if (cancelRow && submitRow) {
-      const deleteLink = submitRow.querySelector(":scope > .deletelink");
-      submitRow.insertBefore(cancelRow.firstElementChild, deleteLink);
-      cancelRow.remove();
-    }
+    placeCancel();
     // The server takes no lease for a prefetch. Now a person is looking at it.
     if (settings.lockOn === "open" && status.state === "free") take();
     show();

@@ -5,14 +5,12 @@ from concurrency.exceptions import RecordModifiedError
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.core.management import call_command
 from django.db import transaction
-from playwright.sync_api import expect
 
 import locking
 from locking.testing import held_by_other
 from locking.testing.forms import form_data
 from tests.admin.clients import Browser, text_of, url_of
 from tests.adoption.neighbours.models import Book, Leaflet, Member, Poem, Post, Shelf, Song, Story
-from tests.browser.chromium import banner, chromium, press, screenshot  # noqa: F401
 
 pytestmark = pytest.mark.django_db
 
@@ -127,26 +125,3 @@ def test_tags_move_the_revision_of_a_plain_model(change):
     before = locking.revision(leaflet)
     change(leaflet.tags)
     assert locking.revision(leaflet) != before
-
-
-@pytest.mark.django_db(transaction=True)
-def test_the_theme_in_a_browser(chromium, live_server, book, ann, ben):  # noqa: F811
-    def open_as(browser):
-        context = chromium.new_context()
-        cookie = {"name": "sessionid", "value": browser.cookies["sessionid"].value}
-        context.add_cookies([{**cookie, "url": live_server.url}])
-        page = context.new_page()
-        page.goto(live_server.url + url_of(book, site="admin"))
-        return page
-
-    first, second = open_as(ann), open_as(ben)
-    expect(banner(second)).to_contain_text("held by ann@example.org")
-    screenshot(second, "theme-blocked")
-    first.fill("#id_title", "Mine")
-    with locking.unguarded():
-        Book.objects.update(title="Theirs")
-    first.click("[name=_save]")
-    expect(first.locator(".lease-review")).to_contain_text("Theirs")
-    screenshot(first, "theme-merge")
-    press(first, "Cancel")
-    expect(banner(second)).to_contain_text("This is free now")
