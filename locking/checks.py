@@ -248,15 +248,21 @@ def _concurrency_off(what: str, obj: object = None) -> Error:
 @register()
 def check_databases(databases: Sequence[str] | None = None, **kwargs: Any) -> list[CheckMessage]:
     models = {concrete(model) for model in apps.get_models() if is_guarded(model)}
+    # Routers that admit none of these anywhere go by what we cannot see, such as the schema.
+    asks_routers = any(
+        router.allow_migrate_model(alias, model)
+        for alias in connections
+        for model in models | {concrete(Lease)}
+    )
     aliases = {router.db_for_write(Lease), *map(router.db_for_write, models)}
     return [
         message
         for alias in sorted(aliases)
-        for message in _check_database(alias, may_connect=alias in (databases or ()))
+        for message in _check_database(alias, alias in (databases or ()), asks_routers)
     ]
 
 
-def _check_database(alias: str, may_connect: bool) -> Messages:
+def _check_database(alias: str, may_connect: bool, asks_routers: bool) -> Messages:
     connection = connections[alias]
     options = connection.settings_dict["OPTIONS"]
     if connection.vendor not in STORES:
@@ -266,7 +272,7 @@ def _check_database(alias: str, may_connect: bool) -> Messages:
             id="locking.E009",
         )
         return
-    if not router.allow_migrate_model(alias, Lease):
+    if asks_routers and not router.allow_migrate_model(alias, Lease):
         yield Error(
             f"A router keeps the lease tables out of {alias!r}, where leased rows are written.",
             hint="Have allow_migrate() admit the app 'locking' to that database.",

@@ -155,6 +155,16 @@ def test_a_router_that_separates_leases_from_their_rows(settings):
     assert ids(checks.check_databases()) == ["E010"]
 
 
+@pytest.mark.parametrize(("admitted", "expected"), [("testapp", ["E010"]), ("auth", [])])
+def test_a_router_that_goes_by_the_schema(settings, admitted, expected):
+    class Router:
+        def allow_migrate(self, db, app_label, **hints):
+            return app_label == admitted
+
+    settings.DATABASE_ROUTERS = [Router()]
+    assert ids(checks.check_databases()) == expected
+
+
 @pytest.mark.only_on("sqlite")
 def test_sqlites_transaction_mode(monkeypatch):
     monkeypatch.delitem(connection.settings_dict["OPTIONS"], "transaction_mode")
