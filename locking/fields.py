@@ -117,7 +117,11 @@ def _add_displaced_version(sender: type[models.Model], **kwargs: Any) -> None:
     if is_lockable(sender) and not (
         sender._meta.proxy or hasattr(sender, "_concurrencymeta") or hasattr(sender, SPARE_NAME)
     ):
-        DefaultVersionField().contribute_to_class(sender, SPARE_NAME)
+        field = DefaultVersionField()
+        # A translation's fields join its master's form, where the master's version speaks for both.
+        if hasattr(sender, "lock_parent") and getattr(sender, "version", None) is None:
+            field.editable = False
+        field.contribute_to_class(sender, SPARE_NAME)
         class_prepared_concurrency_handler(sender)  # It has run already, and found no field.
 
 

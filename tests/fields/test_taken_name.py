@@ -57,6 +57,14 @@ def child():
     )
 
 
+def versioned():
+    target = define("Target", LockableModel, version=None)
+    assert (
+        define("Version", models.Model, of=models.ForeignKey(target, models.CASCADE)).check() == []
+    )
+    return target
+
+
 SHAPES = {
     "a field": lambda: define("A", LockableModel, version=models.TextField()),
     "a property": lambda: define("A", LockableModel, version=property(str)),
@@ -64,6 +72,7 @@ SHAPES = {
     "a lockable base": lambda: define("A", numbered(LockableModel)),
     "a part": lambda: part(version=None),
     "a child": child,
+    "a reverse query name": versioned,
 }
 
 
@@ -73,6 +82,7 @@ def test_the_inherited_field_takes_another_name(shape):
     model = SHAPES[shape]()
     assert table_of(model).version.name == "lock_version"
     assert table_of(model).version.deconstruct()[1] == "locking.fields.VersionField"
+    assert table_of(model).version.editable == (shape != "a part")
     assert [*model.check(), *checks.check_model(model)] == []
 
 

@@ -1,9 +1,12 @@
 """django-parler, with a translation table of its making and with one that is a part."""
 
 import pytest
+from django.forms import modelform_factory
+from parler.forms import TranslatableModelForm
 
 import locking
 from locking.testing import held_by_other
+from locking.testing.forms import form_data
 from tests.admin.clients import saved
 from tests.adoption.editors import (
     edit,
@@ -66,6 +69,16 @@ def test_a_translation_that_is_a_part_is_guarded_on_its_own():
         older.save()
 
 
+def test_one_of_parlers_making_is_not():
+    product = Product.objects.language("en").create(title="Bread")
+    with held_by_other(product):
+        product.create_translation("fr", title="Pain")
+
+
+def test_the_admin_shows_no_version(ann, row):
+    assert "version" not in ann.get(url(row)).content.decode()
+
+
 def test_an_old_form(ann, ben, row):
     save_an_old_form(ann, ben, row, theirs={"title": "Loaf"}, mine={"remark": "Mine"})
     assert texts(row) == [("Loaf", "Mine")]
@@ -74,3 +87,17 @@ def test_an_old_form(ann, ben, row):
 def test_a_refused_save_leaves_nothing_in_the_cache(ann, row):
     try_a_held_row(ann, row, title="Loaf")
     assert type(row).objects.language("en").get().title == "Bread"
+
+
+@pytest.mark.parametrize("language", ["en", "fr"])
+def test_a_form_of_ones_own(row, language):
+    form_class = modelform_factory(type(row), TranslatableModelForm, fields="__all__")
+
+    def form(data=None):
+        return form_class(data, instance=type(row).objects.language(language).get())
+
+    page = form_data(f'<form method="post">{form()}</form>')
+    form({**page, "title": "Theirs"}).save()
+    with pytest.raises(locking.ObjectOutdated):
+        form({**page, "remark": "Mine"}).save()
+    assert ("Theirs", "") in texts(row)
