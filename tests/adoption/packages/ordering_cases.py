@@ -49,7 +49,7 @@ def test_alone_with_both_rows_open(ann, model):
     assert order(model.objects) == "ba"
 
 
-@pytest.mark.parametrize("model", [Playlist, Stage])
+@pytest.mark.parametrize("model", [Playlist, Stage, Chore])
 def test_a_held_row_keeps_its_place(ann, model):
     first, second = two(model)
     with held_by_other(first):

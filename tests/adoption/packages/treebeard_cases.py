@@ -78,6 +78,15 @@ def test_a_held_node_is_not_dragged(ann, tree, nodes):
     assert tree.get_parent(stored(right)) == root
 
 
+def test_a_move_in_code_passes_a_lease_unless_it_locks_first(tree, nodes):
+    _, left, right = nodes
+    with held_by_other(right):
+        with pytest.raises(locking.LockNotAvailable), locking.lock(right):
+            tree.move(right, left, "last-child")
+        tree.move(right, left, "last-child")
+    assert tree.get_parent(stored(right)) == left
+
+
 def test_an_old_copy_is_not_deleted(tree, nodes):
     _, left, _ = nodes
     tree.filter(pk=left.pk).update(title="Newer")
