@@ -16,6 +16,9 @@ def run(project, *options, **environment):
     # The neighbours' own deprecations are not ours to fail on, nor is the main suite's set-up.
     command += ["-o", "filterwarnings=", "--noconftest", "--no-migrations", *options]
     command += ["-o", "python_files=*cases.py", f"tests/adoption/{project}"]
+    # Loading every installed plugin would take longer than most of these projects' tests.
+    command += ["-p", "pytest_django.plugin", "-p", "pytest_timeout"]
+    environment["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"
     assert subprocess.run(command, cwd=ROOT, env={**os.environ, **environment}).returncode == 0
 
 

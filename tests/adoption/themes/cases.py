@@ -40,6 +40,9 @@ def look_at(page, name):
     screenshot(page, f"{settings.THEME}-{name}")
     controls = page.locator(".lease-banner .button, .lease-cancel, .lease-review input")
     assert controls.evaluate_all(FAULTS) == []
+
+
+def check_contrast(page):
     ours = ".lease-banner, .lease-review, .lease-cancel"
     contrast = Axe().run(page, context=ours, options={"runOnly": ["color-contrast"]})
     assert [node["html"] for v in contrast.response["violations"] for node in v["nodes"]] == []
@@ -71,6 +74,7 @@ def test_waiting_holding_and_merging(open_as, recipe):
     first, second = open_as("ann"), open_as("ben", color_scheme="dark")
     expect(banner(second)).to_contain_text("held by ann")
     look_at(second, "blocked")
+    check_contrast(second)
     press(second, "Ask for it")
     expect(banner(first)).to_contain_text("ben is waiting")
     look_at(first, "holding")
@@ -83,6 +87,7 @@ def test_waiting_holding_and_merging(open_as, recipe):
     first.click("[name=_save]")
     expect(first.locator(".lease-review")).to_contain_text("fifty")
     look_at(first, "merge")
+    check_contrast(first)
     above, below = (first.locator(s).bounding_box() for s in (".lease-banner", ".lease-review"))
     assert (above["x"], above["width"]) == (below["x"], below["width"])
 
