@@ -10,6 +10,7 @@ PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
 NOT_TYPED = re.compile(r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__")
 # A project's own field may have the name, so the value must be ours too: signed, or a clock's.
 VERSION = re.compile(r"(.*-)?(lock_)?version=(\d+:[\w-]{27,}|\d{15,})")
+HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
 # The short ones count only as whole words: "passage" and "shipping" are no secrets.
 SECRET = re.compile(
     r"pass_?(word|wd|phrase|code)|secret(?!ar)|token|(api|private).?key"
@@ -60,4 +61,4 @@ def typed_values(request: HttpRequest) -> list[tuple[str, str]]:
 def _is_secret(request: HttpRequest, name: str) -> bool:
     # Django's decorator of that name sets it.
     declared = getattr(request, "sensitive_post_parameters", ())
-    return declared == "__ALL__" or name in declared or bool(SECRET.search(name))
+    return declared == "__ALL__" or name in declared or bool(SECRET.search(HUMP.sub("_", name)))

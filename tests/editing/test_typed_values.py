@@ -7,6 +7,7 @@ from django.views.decorators.debug import sensitive_post_parameters
 from locking.editing.browsers import typed_values
 
 SECRETS = ["new_password1", "Password", "user-passwd", "pass", "pwd2", "card_pin", "clientSecret"]
+SECRETS += ["confirmPass", "newPwd", "userPin"]
 TOKENS = ["csrfmiddlewaretoken", "_lease_page", "lock_token", "api-key"]
 TEXTS = ["title", "passage", "shipping", "secretary", "author", "keywords"]
 
