@@ -92,7 +92,8 @@ def try_door(name, state, outcomes, alice, bob):
     write = door.prepare(row)
     arrange(state, door.model, pk, me=alice, other=bob)
     outcome = {"free": "moves", "mine": "moves", **outcomes}.get(state, LockNotAvailable)
-    stored, version, in_memory = everything_stored(), stored_version(door.model, pk), row.version
+    stored = None if isinstance(outcome, str) else everything_stored()
+    version, in_memory = stored_version(door.model, pk), row.version
 
     with locking.acting_as(alice), transaction.atomic():
         if isinstance(outcome, str):
