@@ -84,7 +84,8 @@ def _guarded(djangos: Callable[..., Any], guard: Callable[..., Any]) -> Callable
 
 def _needs_guard(queryset: QuerySet[Any], guard: object) -> bool:
     is_bare = type(queryset) is QuerySet and not hasattr(queryset.query, "from_manager")
-    if is_bare or queryset.model is None:
+    # update_or_create() ends in save(), so a bare queryset is no way past that.
+    if queryset.model is None or (is_bare and guard is not updates.update_or_create):
         return False
     return is_guarded(queryset.model) or (
         guard in (updates.update, updates.bulk_update) and is_guarded_for_now(queryset.model)

@@ -2,6 +2,7 @@
 
 import pytest
 from django.db import DatabaseError
+from django.db.models import QuerySet
 
 import locking
 from locking import LockLost, ObjectOutdated
@@ -86,7 +87,8 @@ def test_fences_hold(doc):
 
 
 @pytest.mark.parametrize("version", [0, 1, None, "nonsense"])
-def test_update_or_create_ignores_a_version_among_its_defaults(doc, version):
+@pytest.mark.parametrize("rows", [Doc.objects, QuerySet(Doc)], ids=["manager", "bare"])
+def test_update_or_create_ignores_a_version_among_its_defaults(doc, rows, version):
     for key in (doc.pk, doc.pk + 1):
-        row, _ = Doc.objects.update_or_create(pk=key, defaults={"count": 2, "version": version})
+        row, _ = rows.update_or_create(pk=key, defaults={"count": 2, "version": version})
         assert Doc.objects.get(pk=key, count=2).version == row.version > doc.version

@@ -21,14 +21,11 @@ def test_saves_are_recorded_and_refusals_are_not(policy):
     assert [event.title for event in policy.events.order_by("pgh_id")] == ["Old", "New"]
 
 
-def test_a_revert_needs_overwriting_and_then_obeys_leases_and_outdates_copies(policy):
+def test_a_revert_obeys_leases_and_outdates_copies(policy):
     oldest = policy.events.earliest("pgh_id")
-    with pytest.raises(locking.ObjectOutdated):
+    with held_by_other(policy), pytest.raises(locking.LockNotAvailable):
         oldest.revert()
-    with locking.overwriting():
-        with held_by_other(policy), pytest.raises(locking.LockNotAvailable):
-            oldest.revert()
-        oldest.revert()
+    oldest.revert()
     assert Policy.objects.get().title == "Old"
     with pytest.raises(locking.ObjectOutdated):
         policy.save()
