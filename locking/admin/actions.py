@@ -17,7 +17,7 @@ from locking.exceptions import LockError, ObjectOutdated
 from locking.guards.deletes import guarding_every_model
 from locking.guards.matching import rows_matched
 from locking.guards.writes import writing
-from locking.rows.revisions import revision_of_rows
+from locking.rows.revisions import revision_of_all
 from locking.rows.tables import is_guarded
 from locking.rows.targets import write_alias
 
@@ -44,11 +44,11 @@ def run_action(
             # A lockable model's writes speak for themselves. For others, assume the worst.
             if confirmed or not is_guarded(queryset.model):
                 write.rows.claim(rows_matched(selected))
-            if confirmed and read_shown(request, queryset.model) != _revision_of_all(selected):
+            if confirmed and read_shown(request, queryset.model) != revision_of_all(selected):
                 raise ObjectOutdated(queryset.model)
             response = original(request, queryset=queryset, **kwargs)
             if isinstance(response, TemplateResponse) and "post" not in request.POST:
-                confirming(response, queryset.model, _revision_of_all(selected))
+                confirming(response, queryset.model, revision_of_all(selected))
             return response
     except (LockError, BadInput) as error:
         return turn_back(model_admin, request, error, request.get_full_path())
@@ -61,17 +61,7 @@ def _selected(request: HttpRequest, queryset: QuerySet[Any]) -> QuerySet[Any]:
     )
 
 
-def _revision_of_all(selected: QuerySet[Any]) -> str:
-    rows = selected.model._base_manager.using(selected.db).filter(pk__in=selected.values("pk"))
-    return revision_of_rows([rows])
-
-
 def _chosen_actions(model_admin: Any, request: HttpRequest) -> list[Any]:
     actions = model_admin.get_actions(request)
-    return [
-        _function_of(actions[name]) for name in request.POST.getlist("action") if name in actions
-    ]
-
-
-def _function_of(action: Any) -> Any:
-    return action[0] if isinstance(action, tuple) else action.func  # A tuple before Django 6.1.
+    chosen = (actions[name] for name in request.POST.getlist("action") if name in actions)
+    return [each[0] if isinstance(each, tuple) else each.func for each in chosen]  # 6.1 has func.

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable
 from functools import partial, wraps
 from typing import Any
 
@@ -15,28 +14,14 @@ from django.http import HttpRequest
 from django.urls import URLPattern, URLResolver
 
 from locking.admin.responses import admin_url, turn_back
-from locking.editing.logins import (
-    acting_as_login,
-    passing_own_pages,
-    taking_back_messages,
-    writing_as_login,
-)
+from locking.editing.any_view import SAFE_METHODS, as_login
 from locking.exceptions import LockError
-from locking.guards.deletes import guarding_every_model
 from locking.guards.plain_models import guarding_also
 from locking.guards.requests import is_from_a_commit_hook
-from locking.rows.tables import Row, row_of
-from locking.rows.versions import version_in_memory
-from locking.scopes import Scoped
-from locking.store import store_for
 
 View = Callable[..., Any]
 
-SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})
 KEY_ARGUMENTS = ("object_id", "object_pk", "id", "pk")
-
-# The row that the running view is about, and has locked.
-_named: Scoped[Row | None] = Scoped("locking.admin.named")
 
 
 def guard_views(model_admin: Any, patterns: Iterable[URLPattern | URLResolver]) -> None:
@@ -80,14 +65,12 @@ def run_view(
     request: HttpRequest,
     respond: Callable[[], Any],
     obj: Model | None = None,
-    *,
     atomic: bool = True,
 ) -> Any:
-    """Run a view as its login, all or nothing. ``obj`` must be free, whatever the view writes."""
     using = router.db_for_write(model_admin.model)
     models = [model_admin.model, *(inline.model for inline in model_admin.inlines)]
     try:
-        with guarding_also(models), _as_login(request, using, obj, atomic):
+        with guarding_also(models), as_login(request, using, obj, atomic):
             return respond()
     except LockError as error:
         if is_from_a_commit_hook(error):
@@ -96,38 +79,3 @@ def run_view(
         has_page = obj is not None and request.method == "POST"
         url = request.get_full_path() if has_page else admin_url(model_admin, "changelist")
         return turn_back(model_admin, request, error, url, obj)
-
-
-@contextmanager
-def _as_login(request: HttpRequest, using: str, obj: Model | None, atomic: bool) -> Iterator[None]:
-    with ExitStack() as stack:
-        if request.method in SAFE_METHODS:  # An order's arrow writes, but most only read.
-            stack.enter_context(passing_own_pages(request))
-            stack.enter_context(guarding_every_model())
-            if atomic:
-                stack.enter_context(taking_back_messages(request))
-                stack.enter_context(store_for(using).atomic_for_readers())
-        else:
-            if obj is not None or atomic:
-                write = stack.enter_context(writing_as_login(request, using))
-                write.store.open_now()
-                if obj is not None:
-                    write.rows.claim(existing=[obj])
-            if not atomic:
-                stack.close()
-                stack.enter_context(acting_as_login(request, using))
-                stack.enter_context(guarding_every_model())
-        with _named.set(None if obj is None else row_of(obj)):
-            yield
-
-
-def is_restoring(request: HttpRequest, obj: Model) -> bool:
-    """Whether an added view has made up a state of the row that it is about, as a revert does.
-
-    An instance that was read, or whose version was posted, speaks for an editor and is checked.
-    """
-    if obj._state.db or _named.get() is None or row_of(obj) != _named.get():
-        return False
-    version = version_in_memory(obj)
-    posted = (value for _, values in request.POST.lists() for value in values)
-    return not obj._state.adding or bool(version and not any(str(version) in v for v in posted))

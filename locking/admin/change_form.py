@@ -12,16 +12,11 @@ from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
-from django.utils.translation import get_language
 
-from locking import conf
-from locking.admin.interception import (
-    wrapping,
-)
+from locking.admin.interception import wrapping
 from locking.admin.responses import admin_url
-from locking.editing import script_texts
 from locking.editing.editors import Editor, Status
-from locking.editing.hidden_inputs import Page, sign_shown
+from locking.editing.rendering import page_context
 from locking.forms.merging import MAIN_FORM, Shown
 
 # Django's own view, given the object's id and the form's URL.
@@ -61,19 +56,11 @@ class ChangeForm:
     def lease_context(self, editor: Editor, status: Status, shown: Shown) -> dict[str, Any]:
         rows = shown.get(MAIN_FORM, {}).values()
         revision = next((row["revision"] for row in rows), "")
-        page = Page.of(self.request, self.model, editor.obj, editor.owner.token, revision)
         return {
-            "page": page.signed(),
-            "shown": sign_shown(shown, self.model, page.key),
-            "status": status,
-            "waiting": editor.waiting,
-            "script_texts": script_texts.as_attributes(get_language()),
+            **page_context(editor, status, self.model, revision, shown),
             "lock_on": self.admin.lock_on,
             "url": admin_url(self.admin, "lease"),
             "index_url": reverse("admin:index", current_app=self.admin.admin_site.name),
-            "path": self.request.get_full_path(),
-            "heartbeat": round(conf.heartbeat() * 1000),
-            "idle_timeout": round(conf.idle_timeout() * 1000),
         }
 
 

@@ -9,31 +9,21 @@ from django.contrib import admin
 from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
-from django.utils.html import format_html
-from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from locking.admin import actions
 from locking.admin.added_views import run_view
-from locking.admin.interception import (
-    Respond,
-    reading_from,
-    wrapping,
-)
-from locking.admin.responses import explain, extend_template
-from locking.editing import wording
+from locking.admin.interception import Respond, reading_from, wrapping
+from locking.admin.responses import explain
 from locking.editing.hidden_inputs import BadInput, read_shown, sign_shown
 from locking.editing.logins import writing_as_login
+from locking.editing.notices import holders_as_html, holders_by_id
+from locking.editing.rendering import extend_template
 from locking.exceptions import LockError
 from locking.forms.formsets import merging_formset
 from locking.forms.merging import Review, reopen, shown_rows
-from locking.rows.tables import row_of
-from locking.store import store_for
-from locking.store.coverage import live_leases_by_row
-from locking.store.records import holders_of
 
 TEMPLATE = "locking/admin/change_list.html"
-BLANK = SafeString("&nbsp;")
 
 
 def respond(model_admin: Any, request: HttpRequest, view: Respond) -> HttpResponse:
@@ -82,18 +72,12 @@ def _decorate(
 
 
 def _mark_held_rows(changelist: Any, using: str) -> None:
-    rows = {id(obj): row for obj in changelist.result_list if (row := row_of(obj))}
-    leases = live_leases_by_row(store_for(using), rows.values())
-    if not leases:
+    if not (held := holders_by_id(changelist.result_list, using)):
         return
 
     @admin.display(description=_("held by"))
     def lease_holder(obj: Model) -> str:
-        if rows.get(id(obj)) not in leases:
-            return BLANK
-        holders = holders_of(leases[rows[id(obj)]])
-        names = ", ".join(map(wording.name_of, holders))
-        return format_html('<span title="{}">{}</span>', wording.who_and_since(holders), names)
+        return holders_as_html(held.get(id(obj), ()))
 
     # Last, so that the numbers by which the other columns are sorted stay as they are.
     changelist.list_display = [*changelist.list_display, lease_holder]

@@ -8,7 +8,6 @@ from typing import Any
 from django.http import HttpRequest
 
 from locking.admin.interception import Wrapper, unwrapped
-from locking.forms.merging import extended
 
 # Given a formset class, whether its rows can be changed and whether it is nested, returns another.
 Extend = Callable[[Any, bool, bool], Any]
@@ -53,21 +52,3 @@ def extending_formsets(extend: Extend) -> dict[str, Wrapper]:
         return extend(formset, inline.has_change_permission(request, obj), True)
 
     return {"get_formsets_with_inlines": get_outer, "inline_get_formset": get_inner}
-
-
-class Noted:
-    """Mixed into a nested formset, which is not in the page's context, as the page opens."""
-
-    built: list[Any]
-    editable: bool
-
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
-        self.built.append(self)
-
-
-def noting_nested(built: list[Any]) -> dict[str, Wrapper]:
-    def extend(formset: Any, editable: bool, is_inner: bool) -> Any:
-        return extended(formset, Noted, built=built, editable=editable) if is_inner else formset
-
-    return extending_formsets(extend)

@@ -12,16 +12,14 @@ from django.urls import URLPattern, path
 from django.views.decorators.http import require_POST
 
 from locking.admin import change_list, delete_page
-from locking.admin.added_views import guard_views, is_restoring
-from locking.admin.interception import (
-    Intercepted,
-    guard_once,
-    intercept_inlines,
-)
-from locking.admin.lease_view import lease_view
+from locking.admin.added_views import guard_views
+from locking.admin.interception import Intercepted, guard_once, intercept_inlines
+from locking.admin.lease_view import LeaseDoor
 from locking.admin.opening import Opening
 from locking.admin.site_views import guard_site
 from locking.admin.submitting import Submission
+from locking.editing import lease_requests
+from locking.editing.any_view import is_restoring
 from locking.guards.writes import overwriting
 from locking.mixins import LeadingMixin
 from locking.rows.tables import version_field
@@ -95,7 +93,8 @@ class LockingAdminMixin(LeadingMixin, Intercepted, Base):
             super().save_model(request, obj, form, change)
 
     def get_urls(self) -> list[URLPattern]:
-        view = self.admin_site.admin_view(require_POST(lambda request: lease_view(self, request)))
+        answer = require_POST(lambda r: lease_requests.answer(LeaseDoor(self, r), r))
+        view = self.admin_site.admin_view(answer)
         return [path("lease/", view, name=self._url_name("lease")), *super().get_urls()]
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any
 
 from django.contrib.admin.options import IS_POPUP_VAR
@@ -16,15 +15,14 @@ from django.utils.translation import gettext as _
 from locking.admin import actions
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
 from locking.admin.inlines import extending_formsets
-from locking.admin.interception import (
-    reading_from,
-)
-from locking.admin.responses import admin_url, explain, extend_template
+from locking.admin.interception import reading_from
+from locking.admin.responses import admin_url, explain
 from locking.editing.browsers import typed_values, uploaded_names
-from locking.editing.editors import Editor
+from locking.editing.editors import Editor, release_page
 from locking.editing.hidden_inputs import PAGE_INPUT, BadInput, Page, read_shown
 from locking.editing.logins import writing_as_login
-from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
+from locking.editing.rendering import extend_template
+from locking.exceptions import LockError, ObjectDeleted
 from locking.forms.formsets import merging_formset
 from locking.forms.merging import MergingFormFactory, Review, reopen
 from locking.rows.versions import is_gone
@@ -56,7 +54,7 @@ class Submission(ChangeForm):
 
     def _cancel(self, obj: Model | None) -> HttpResponse:
         if obj is not None:
-            self._release(obj)
+            release_page(self.request, self.model, obj)
         filters: Any = {
             "opts": self.admin.opts,
             "preserved_filters": self.admin.get_preserved_filters(self.request),
@@ -104,7 +102,7 @@ class Submission(ChangeForm):
         except LockError as error:
             response = self._hand_back(Review({}, self.using), refusal=self._explain(error))
         if original is not None:  # "Save as new" leaves the original's page either way.
-            self._release(original)
+            release_page(self.request, self.model, original)
         return response
 
     def _hand_back_deleted(self) -> HttpResponse:
@@ -174,14 +172,6 @@ class Submission(ChangeForm):
     def _stays_open(self) -> bool:
         posted = self.request.POST
         return "_continue" in posted and IS_POPUP_VAR not in posted and self.admin.lock_on == "open"
-
-    def _release(self, obj: Model) -> None:
-        try:
-            page = Page.read(self.request, self.model, obj)
-        except BadInput:
-            return  # It holds nothing that it could prove.
-        with suppress(LockNotAvailable):  # This page's own save is in flight, and will release it.
-            Editor(self.request, obj, page.token).release()
 
 
 def _is_form_action(request: HttpRequest) -> bool:

@@ -62,3 +62,11 @@ def _is_secret(request: HttpRequest, name: str) -> bool:
     # Django's decorator of that name sets it.
     declared = getattr(request, "sensitive_post_parameters", ())
     return declared == "__ALL__" or name in declared or bool(SECRET.search(HUMP.sub("_", name)))
+
+
+def is_from_a_script(request: HttpRequest) -> bool:
+    return (
+        request.headers.get("Sec-Fetch-Dest") == "empty"
+        or request.headers.get("X-Requested-With") == "XMLHttpRequest"
+        or not wants_a_page(request)
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,8 +13,9 @@ from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
 from locking.editing import wording
+from locking.editing.hidden_inputs import BadInput, Page
 from locking.editing.logins import login_of, remember_login
-from locking.exceptions import LockLost
+from locking.exceptions import LockLost, LockNotAvailable
 from locking.leases.acquiring import make_acquisition, obtain
 from locking.leases.held import Lock, release, renew
 from locking.leases.inspecting import live_leases
@@ -55,6 +57,17 @@ class Editor:
     def take(self) -> Lock:
         """Take the lease, from this login's other pages too."""
         return self._obtain(displace=self._is_this_login)
+
+    def open(self) -> Status:
+        """Take the lease if it can be had, and have the object as it is from then on."""
+        try:
+            if self.take().outdated:
+                self.obj.refresh_from_db(using=self.using)
+        except LockNotAvailable as refusal:
+            if refusal.holders:
+                return self.status()
+            return Status("held", wording.explain(refusal, lambda row: row == self.obj))
+        return Status("holding")
 
     def continue_here(self) -> Lock:
         return self._obtain(displace=self._is_this_user)
@@ -137,6 +150,16 @@ class Editor:
     def _is_this_user(self, lease: StoredLease) -> bool:
         """Whether another admin page of this user holds it. A script of theirs does not count."""
         return bool(lease.login) and lease.user_id == user_text(self.owner.user_id)
+
+
+def release_page(request: HttpRequest, model: type[Model], obj: Model) -> None:
+    """Release the lease of the page that has posted this request."""
+    try:
+        page = Page.read(request, model, obj)
+    except BadInput:
+        return  # It holds nothing that it could prove.
+    with suppress(LockNotAvailable):  # This page's own save is in flight, and will release it.
+        Editor(request, obj, page.token).release()
 
 
 # What a page may ask for, by the name that it posts. Taking over is its door's to permit and log.

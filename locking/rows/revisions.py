@@ -42,6 +42,12 @@ def revision(target: Target, *, using: str | None = None) -> str:
     return revision_of_rows(querysets)
 
 
+def revision_of_all(selected: QuerySet[Any]) -> str:
+    """Like ``revision()`` of a queryset, with no limit of size."""
+    rows = selected.model._base_manager.using(selected.db).filter(pk__in=selected.values("pk"))
+    return revision_of_rows([rows])
+
+
 def revision_of_rows(querysets: Iterable[QuerySet[Any, Any]]) -> str:
     """Digest every row of these plain querysets, in constant memory."""
     return _keyed_digest(entry for queryset in querysets for entry in _scan(queryset))

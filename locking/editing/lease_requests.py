@@ -1,0 +1,86 @@
+"""Answers what a page's script and its banner's buttons post."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import asdict
+from typing import Protocol
+
+from django.core.exceptions import PermissionDenied
+from django.db.models import Model
+from django.http import (
+    HttpRequest,
+    HttpResponse,
+    HttpResponseBadRequest,
+    HttpResponseRedirect,
+    JsonResponse,
+)
+from django.utils.http import url_has_allowed_host_and_scheme
+from django.utils.translation import gettext as _
+
+from locking.editing import wording
+from locking.editing.editors import ACTIONS, Editor, Status
+from locking.editing.hidden_inputs import BadInput, Page
+from locking.exceptions import LockBackendError, LockNotAvailable, ObjectDeleted
+from locking.leases.inspecting import holders
+
+
+class Door(Protocol):
+    """What the view that showed the page has to say about its lease requests."""
+
+    model: type[Model]
+
+    def find(self, key: str) -> Model | None:
+        """Return the row, if it is still there. Raise unless this user may change it."""
+
+    def page_url(self, key: str) -> str: ...
+
+    def log(self, obj: Model, note: str) -> None: ...
+
+
+def answer(door: Door, request: HttpRequest) -> HttpResponse:
+    action = request.POST.get("action", "")
+    try:
+        page = Page.read(request, door.model)
+        if action not in {*ACTIONS, "take_over"}:
+            raise BadInput(_("There is no such lease action."))
+    except BadInput as error:
+        return HttpResponseBadRequest(str(error), content_type="text/plain; charset=utf-8")
+    obj = door.find(page.key)
+    try:
+        waiting = "waiting" in request.POST
+        editor = None if obj is None else Editor(request, obj, page.token, waiting=waiting)
+        status = _act(door, editor, action) if editor else None
+        changed = bool(editor and editor.revision() != page.revision)
+    except LockBackendError as error:
+        return HttpResponse(wording.explain(error), "text/plain; charset=utf-8", status=503)
+    if request.headers.get("Accept") == "application/json":
+        gone = Status("deleted", _("This has been deleted. What you have typed stays here."))
+        return JsonResponse({**asdict(status or gone), "changed": changed})
+    # With no script, go back to the page, with its filters and its popup arguments.
+    back = request.POST.get("next", "")
+    if not url_has_allowed_host_and_scheme(back, allowed_hosts=None):
+        back = door.page_url(page.key)
+    return HttpResponseRedirect(back)
+
+
+def _act(door: Door, editor: Editor, action: str) -> Status | None:
+    try:
+        with suppress(LockNotAvailable):  # The status says who has it.
+            if action == "take_over":
+                _take_over(door, editor)
+            else:
+                ACTIONS[action](editor)
+    except ObjectDeleted:
+        return None
+    return editor.status()
+
+
+def _take_over(door: Door, editor: Editor) -> None:
+    if not editor.may_take_over():
+        raise PermissionDenied
+    former = holders(editor.obj, using=editor.using)
+    editor.take_over()
+    if former:
+        note = _("Took over the edit lease from %s.") % ", ".join(map(wording.name_of, former))
+        door.log(editor.obj, note)
