@@ -66,7 +66,9 @@ def _marking(get_queryset: Callable[..., Any]) -> Callable[..., Any]:
     def method(*args: Any, **kwargs: Any) -> Any:
         queryset = get_queryset(*args, **kwargs)
         if type(queryset) is QuerySet:
-            vars(queryset.query)["from_manager"] = True  # The query's attributes survive chaining.
+            # On the query, whose attributes survive chaining. The public `query` would first
+            # apply a filter that Django has put off, for each object that it prefetches for.
+            vars(vars(queryset)["_query"])["from_manager"] = True
         return queryset
 
     vars(method)["marks"] = True

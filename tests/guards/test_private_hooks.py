@@ -101,3 +101,9 @@ def test_an_insert_is_told_what_to_return_and_what_to_overwrite():
     assert {"returning_fields", "update_fields"} < set(
         inspect.signature(QuerySet._insert).parameters
     )
+
+
+def test_marking_a_queryset_leaves_a_filter_that_django_has_put_off():
+    sections = Doc(pk=1).sections.all()
+    assert sections._deferred_filter
+    assert sections.query.from_manager
