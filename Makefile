@@ -54,6 +54,6 @@ $(VENV)/.requirements-dev: requirements-dev.txt $(VENV)/.requirements
 # Django prefers psycopg 3 wherever it is installed, so these have an environment of their own.
 .venv-drivers/.drivers: requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv-drivers
-	.venv-drivers/bin/python -m pip install --quiet -r requirements.txt "django==5.2.*" psycopg2-binary mysqlclient
+	.venv-drivers/bin/python -m pip install --quiet -r requirements.txt "django==5.2.*" psycopg2-binary mysqlclient pytest-cov
 	.venv-drivers/bin/python -m pip uninstall --quiet --yes psycopg psycopg-binary pymysql
 	touch $@
