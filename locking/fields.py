@@ -67,6 +67,14 @@ class InThisSchema(models.Expression):
         return store_for(connection.alias).in_this_schema, ()
 
 
+class LiteralZero(models.Value):
+    """With a parameter in CREATE TABLE, Django fails on a constraint that the database lacks."""
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+        _sql, params = super().as_sql(compiler, connection)
+        return "0", params[:0]  # A list or a tuple, whichever this Django adds up.
+
+
 class VersionField(IntegerVersionField):  # type: ignore[misc]
     """An ``IntegerVersionField`` whose column has a default, for code that does not know of it."""
 
@@ -76,7 +84,12 @@ class VersionField(IntegerVersionField):  # type: ignore[misc]
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.db_default = 0  # The base class drops it as an argument.
+        self.db_default = LiteralZero(0)  # The base class drops it as an argument.
+
+    def deconstruct(self) -> tuple[str, str, list[Any], dict[str, Any]]:
+        name, path, args, kwargs = super().deconstruct()
+        del kwargs["db_default"]
+        return name, path, args, kwargs
 
 
 class DefaultVersionField(VersionField):

@@ -12,9 +12,7 @@ class Migration(migrations.Migration):
         migrations.AlterField(
             model_name=model_name,
             name="version",
-            field=locking.fields.VersionField(
-                db_default=0, default=0, help_text="record revision number"
-            ),
+            field=locking.fields.VersionField(default=0, help_text="record revision number"),
         )
         for model_name in ("association", "category", "registryobject", "servicebinding", "slot")
     ]

@@ -2,10 +2,12 @@
 
 import pytest
 from django.core.management import call_command
-from django.db import connection
+from django.db import connection, models
 from django.db.migrations.loader import MigrationLoader
+from django.test.utils import isolate_apps
 
 from locking import ObjectOutdated
+from locking.models import LockableModel
 from registry.models import Category
 from tests.testapp.models import Ticket
 
@@ -54,3 +56,21 @@ def test_an_insert_does_not_read_it_back(db, statements):
         Ticket.objects.create()
     [insert] = [sql for sql in sent if sql.startswith("INSERT") and "testapp_ticket" in sql]
     assert "RETURNING" not in insert
+
+
+@pytest.mark.django_db(transaction=True)
+@isolate_apps("tests.testapp")
+def test_a_table_can_have_a_constraint_that_its_database_passes_over():
+    class Slot(LockableModel):
+        code = models.IntegerField(null=True)
+
+        class Meta:
+            app_label = "testapp"
+            constraints = [
+                models.UniqueConstraint(fields=["code"], name="slot_code", nulls_distinct=False)
+            ]
+
+    with connection.schema_editor(collect_sql=True) as editor:
+        editor.create_model(Slot)
+    assert "None;" not in editor.collected_sql
+    assert "DEFAULT 0" in editor.collected_sql[0]
