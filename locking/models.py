@@ -19,10 +19,7 @@ from locking.guards.overrides import enclose_model
 from locking.guards.saved_columns import choose_columns_of
 from locking.guards.saves import guarded_save, guarded_save_table
 from locking.owners import Holder
-from locking.rows.baselines import (
-    note_refreshed,
-    watch_exempt_fields,
-)
+from locking.rows.baselines import note_refreshed, watch_exempt_fields
 from locking.rows.parents import is_lockable
 from locking.rows.tables import table_of
 from locking.rows.versions import mark_version_late

@@ -15,11 +15,10 @@ from django.urls import URLPattern, URLResolver
 
 from locking.admin.responses import admin_url, turn_back
 from locking.editing.any_view import SAFE_METHODS, as_login
+from locking.editing.turning_away import View
 from locking.exceptions import LockError
 from locking.guards.plain_models import guarding_also
 from locking.guards.requests import is_from_a_commit_hook
-
-View = Callable[..., Any]
 
 KEY_ARGUMENTS = ("object_id", "object_pk", "id", "pk")
 
@@ -34,9 +33,7 @@ def guard_views(model_admin: Any, patterns: Iterable[URLPattern | URLResolver]) 
             pattern.callback = guard_view(model_admin, pattern.callback, leads)
 
 
-def guard_view(
-    model_admin: Any, view: Callable[..., Any], leads: bool = False
-) -> Callable[..., Any]:
+def guard_view(model_admin: Any, view: View, leads: bool = False) -> View:
     @wraps(view)
     def guarded(request: HttpRequest, *args: Any, **kwargs: Any) -> Any:
         respond = partial(view, request, *args, **kwargs)

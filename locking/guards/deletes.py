@@ -205,7 +205,8 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
         parts = plan.deleted | plan.to_bump | plan.matched
         links = {row for row in parts if row.table.holds_links and row.table is not began_in}
         bump_wholes(write, of=parts - links, joined=plan.joined, but=plan.deleted)
-        remember_unlinking(bump_wholes(write, of=links, but=plan.deleted), write.using)
+        if links:
+            remember_unlinking(bump_wholes(write, of=links, but=plan.deleted), write.using)
         result = delete(collector)
         for instance, row in rows:
             if row:

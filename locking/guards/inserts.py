@@ -11,9 +11,7 @@ from django.db.models import Model, QuerySet
 from locking.guards.bumps import bump_wholes
 from locking.guards.upserts import Upsert
 from locking.guards.writes import Write, writing
-from locking.rows.baselines import (
-    note_stored,
-)
+from locking.rows.baselines import note_stored
 from locking.rows.tables import Row, row_of, rows_of, table_of
 from locking.rows.targets import write_alias
 from locking.rows.versions import is_copy, mark_unread, set_version, version_read

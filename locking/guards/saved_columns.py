@@ -10,9 +10,7 @@ from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
 from locking.guards.writes import Write, open_write
-from locking.rows.baselines import (
-    unchanged_fields,
-)
+from locking.rows.baselines import unchanged_fields
 from locking.rows.tables import concrete, rows_of, table_of
 from locking.rows.values import same
 from locking.rows.versions import advance_version, version_read
@@ -32,12 +30,12 @@ def naming_version(
     return method(*args, **kwargs)
 
 
-def as_given(write: Write, instance: Model, names: Iterable[str]) -> frozenset[str]:
+def as_given(write: Write, instance: Model, names: Iterable[str], is_full: bool) -> frozenset[str]:
     """Return ``update_fields`` without the version, unless the caller has named it."""
     version, given = table_of(instance.__class__).version, frozenset(names)
     if version and (
         isinstance(names, WithVersion)
-        or are_loaded_fields(instance, given)
+        or is_full
         or any(around.is_update_or_create for around in write.nesting())
     ):
         return given - {version.name} or given

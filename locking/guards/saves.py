@@ -15,10 +15,7 @@ from locking.guards.bumps import bump_wholes, guard_late_moves
 from locking.guards.raw_saves import raw_save
 from locking.guards.saved_columns import are_loaded_fields, as_given
 from locking.guards.writes import Saving, Write, open_write, writing
-from locking.rows.baselines import (
-    note_stored,
-    watched_fields,
-)
+from locking.rows.baselines import note_stored, watched_fields
 from locking.rows.exempt import is_bookkeeping
 from locking.rows.tables import (
     Row,
@@ -52,8 +49,8 @@ def guarded_save(
         return
     instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
     with writing(using, [instance]) as write:
-        names = None if update_fields is None else as_given(write, instance, update_fields)
         is_full = update_fields is None or are_loaded_fields(instance, update_fields)
+        names = None if update_fields is None else as_given(write, instance, update_fields, is_full)
         write.saving, write.followers = _plan(instance, names, is_full, using), [instance]
         if write.saving.moves_version:
             _save(write, instance, save_base, force_insert, force_update, names)

@@ -20,9 +20,7 @@ from locking.guards.matching import (
     still_matching,
 )
 from locking.guards.writes import writing
-from locking.rows.baselines import (
-    note_stored,
-)
+from locking.rows.baselines import note_stored
 from locking.rows.batches import narrowed
 from locking.rows.exempt import is_bookkeeping
 from locking.rows.tables import Row, Table, row_of, rows_of, table_of

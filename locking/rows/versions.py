@@ -22,9 +22,7 @@ from django.db.models import (
 from django.db.models.lookups import LessThan
 
 from locking.exceptions import Difference, ObjectDeleted, ObjectOutdated
-from locking.rows.baselines import (
-    note_stored,
-)
+from locking.rows.baselines import note_stored
 from locking.rows.batches import narrowed
 from locking.rows.keys import as_spelled
 from locking.rows.tables import Row, named_row_of, row_of, table_of
