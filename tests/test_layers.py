@@ -11,3 +11,8 @@ def test_what_other_doors_share_knows_nothing_of_the_admin(package):
     assert len(sources) > 1
     admin_imports = ("django.contrib.admin", "from django.contrib import admin")
     assert [name for name, text in sources.items() if any(i in text for i in admin_imports)] == []
+
+
+def test_the_admin_stays_a_thin_door():
+    files = (ROOT / "locking" / "admin").rglob("*.py")
+    assert sum(len(path.read_text().splitlines()) for path in files) < 1200

@@ -1,17 +1,27 @@
 """Every view of the admin is a door, and its refusals name only what this user may see."""
 
+from types import SimpleNamespace
+
 import pytest
 from django.contrib import admin, messages
 from django.db import connection, transaction
+from django.db.models import Manager
+from django.db.models.signals import pre_save
 from django.http import HttpResponse
 from django.urls import include, path, re_path
 
+from locking import LockNotAvailable
 from locking.admin import LockingAdminMixin
+from locking.admin.responses import explain
+from locking.editing.deleting import ask_to_delete
+from locking.guards.writes import writing
+from locking.rows.revisions import revisions_of
 from locking.testing import held_by_other
 from tests.admin.clients import Browser, text_of, url_of
 from tests.connections import elsewhere
-from tests.testapp.models import Doc, Folder, Quote, Tag
-from tests.users import make_user
+from tests.receivers import receiving
+from tests.testapp.models import Article, BulkQuote, Doc, Folder, Quote, Tag
+from tests.users import PASSWORD, make_user
 
 pytestmark = [pytest.mark.django_db, pytest.mark.urls(__name__)]
 
@@ -182,3 +192,33 @@ def test_a_cascade_names_a_held_row_only_to_those_who_may_see_it(
         said = text_of(cy.post(url_of(folder, "delete"), {"post": "yes"}, follow=True))
     assert "is held by Someone else" in said
     assert (str(doc) in said) == is_named
+
+
+@pytest.mark.parametrize("permissions", [[], ["view_article"], ["change_article"]])
+def test_where_its_model_has_no_admin_its_permissions_decide(rf, permissions):
+    request = rf.get("/")
+    request.user, article = make_user("Cy", only=permissions), Article.objects.create()
+    said = explain(site, request, LockNotAvailable(article))
+    assert (str(article) in said) == bool(permissions)
+
+
+def test_a_refused_change_of_your_own_password_is_a_message(doc, ann):
+    data = {"old_password": PASSWORD, "new_password1": "n3w-pass-x", "new_password2": "n3w-pass-x"}
+    with held_by_other(doc), receiving(pre_save, lambda **_: doc.save(), type(ann.user)):
+        assert ann.post("/tests/password_change/", data).url == "/tests/password_change/"
+    assert "is held by Someone else" in text_of(ann.get("/tests/"))
+
+
+def test_a_plain_row_can_be_deleted_though_its_base_manager_reads_more_of_it(ann, monkeypatch):
+    """As a polymorphic one does, which gives the child where the admin has the parent."""
+
+    class Widening(Manager):
+        def get_queryset(self):
+            return BulkQuote.objects.all()
+
+    quote = Quote.objects.get(pk=BulkQuote.objects.create().pk)
+    monkeypatch.setitem(vars(Quote._meta), "base_manager", Widening())
+    seen = ask_to_delete(SimpleNamespace(session={}, user=ann.user), quote)
+    with writing("default") as write:
+        write.rows.require_revision(quote, [seen])
+    assert seen != revisions_of([quote], "default")[0]
