@@ -6,12 +6,14 @@ import asyncio
 import hashlib
 import json
 import os
+import re
 import secrets
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.core.serializers.json import DjangoJSONEncoder
@@ -22,6 +24,10 @@ from locking.scopes import Scoped
 
 if TYPE_CHECKING:
     from django.http import HttpRequest
+
+# Whoever copies or renders info recurses, on a stack that is in use already.
+MAX_INFO_DEPTH = 32
+SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 class Owner:
@@ -142,7 +148,8 @@ def owner_for_request(
     label = None
     if path := conf.holder_info():
         label, known = import_string(path)(request)
-        label, info = label and _fit_label(label), {**(info or {}), **(known or {})}
+        # The user did not choose these, and must not be kept from editing by them.
+        label, info = label and _fit_label(label), {**(info or {}), **well_formed(known or {})}
     return Owner(user=getattr(request, "user", None), label=label, info=info, token=token)
 
 
@@ -187,12 +194,45 @@ def _encode_info(info: Mapping[str, Any] | None) -> str:
         return "{}"
     if not isinstance(info, Mapping):
         raise TypeError(f"info must be a mapping, not {type(info).__name__}.")
+    info = dict(info)
+    if _is_too_deep(info):
+        raise ValueError(f"info must be nested at most {MAX_INFO_DEPTH} levels deep.")
+    encode = partial(json.dumps, info, cls=DjangoJSONEncoder, allow_nan=False)
     try:
-        text = json.dumps(dict(info), cls=DjangoJSONEncoder, allow_nan=False)
-    except (TypeError, ValueError, RecursionError) as error:
-        raise ValueError(f"info must be JSON-serializable: {error}") from None
-    if len(text) > conf.MAX_INFO_BYTES:
+        size = len(encode(ensure_ascii=False, separators=(",", ":")).encode())
+    except UnicodeEncodeError:
         raise ValueError(
-            f"info must be at most {conf.MAX_INFO_BYTES} bytes as JSON, not {len(text)}."
-        )
-    return text
+            "info must not contain lone surrogates. Was a text cut in the middle of an emoji?"
+        ) from None
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"info must be JSON-serializable: {error}") from None
+    if size > conf.MAX_INFO_BYTES:
+        raise ValueError(f"info must be at most {conf.MAX_INFO_BYTES} bytes as JSON, not {size}.")
+    return encode()  # In ASCII, which a column of any character set can hold.
+
+
+def decode_info(text: str) -> dict[str, Any]:
+    """Read stored info. What an earlier release let in must not fail those who are shown it."""
+    try:
+        info = json.loads(text, parse_constant=lambda name: None)
+    except (ValueError, RecursionError):
+        return {}
+    return well_formed(info) if isinstance(info, dict) and not _is_too_deep(info) else {}
+
+
+def well_formed(value: Any) -> Any:
+    """Replace the lone surrogates in a text, or anywhere in JSON. UTF-8 cannot encode them."""
+    if isinstance(value, Mapping):
+        return {well_formed(key): well_formed(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [well_formed(item) for item in value]
+    if isinstance(value, str) and SURROGATE.search(value):
+        return SURROGATE.sub("\N{REPLACEMENT CHARACTER}", value)
+    return value
+
+
+def _is_too_deep(value: Any, room: int = MAX_INFO_DEPTH) -> bool:
+    if not isinstance(value, dict | list | tuple):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return room == 0 or any(_is_too_deep(item, room - 1) for item in items)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from django.db.models import Model
 
-from locking.owners import Holder
+from locking.owners import Holder, decode_info
 from locking.rows import keys
 from locking.rows.tables import Row, concrete_label, row_digest, table_of
 
@@ -143,7 +142,7 @@ class StoredLease(NamedTuple):
         return Holder(
             label=self.label,
             user_id=user_key(self.user_id),
-            info=json.loads(self.info),
+            info=decode_info(self.info),
             shared=bool(self.shared),
             acquired_at=to_datetime(self.acquired_at),
             expires_at=to_datetime(self.expires_at),
