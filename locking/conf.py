@@ -13,6 +13,11 @@ MAX_TARGETS = 10_000
 MAX_LABEL_LENGTH = 200
 MAX_INFO_BYTES = 4096
 MAX_BATCH_ITEMS = 1000
+MAX_WAITERS = 20
+
+# In seconds, how long a request for a row outlasts its asker's latest sign of life.
+POLLING_PATIENCE = 20
+UNATTENDED_PATIENCE = 300
 
 DEFAULT_SECONDS = {
     "LOCKING_TTL": 150,
@@ -58,6 +63,16 @@ def heartbeat() -> float:
 
 def idle_timeout() -> float:
     return duration_setting("LOCKING_IDLE_TIMEOUT")
+
+
+def polling_patience() -> float:
+    """For an asker who polls every few seconds."""
+    return min(POLLING_PATIENCE, ttl())
+
+
+def background_patience() -> float:
+    """For one who polls once a heartbeat, and may miss one. No reservation lasts longer."""
+    return min(2 * heartbeat() + POLLING_PATIENCE, ttl())
 
 
 def max_ttl() -> float:

@@ -25,6 +25,7 @@ from locking.rows.tables import table_of
 from locking.rows.versions import mark_version_late
 from locking.store.base import GATES, LEASES
 from locking.store.records import user_key
+from locking.store.waiters import WAITERS
 
 __all__ = ["Lease", "LockableModel", "LockablePart", "LockableQuerySet"]
 
@@ -58,7 +59,7 @@ class Lease(models.Model):
     label = models.CharField(_("holder"), max_length=conf.MAX_LABEL_LENGTH)
     user_id = models.CharField(_("user key"), max_length=255, null=True)  # noqa: DJ001
     info = models.TextField()
-    # For the admin: a digest that tells logins apart, and the name of someone who is waiting.
+    # For the admin: a digest that tells logins apart, and the name of the first who waits.
     login = models.CharField(max_length=32)
     wanted_by = models.CharField(max_length=conf.MAX_LABEL_LENGTH)
     # In microseconds: how far a renewal extends the lease.
@@ -100,6 +101,32 @@ class Lease(models.Model):
             acquired_at=self.acquired_at,
             expires_at=self.expires_at,
         )
+
+
+class Waiter(models.Model):
+    """One request for a row that is held: see locking.store.waiters."""
+
+    id = models.BigIntegerField(primary_key=True)
+    # From here to the login, what the waiter's lease will have.
+    target = models.BigIntegerField()
+    table_oid = models.BigIntegerField()
+    owner = models.CharField(max_length=32)
+    label = models.CharField(max_length=conf.MAX_LABEL_LENGTH)
+    user_id = models.CharField(max_length=255, null=True)  # noqa: DJ001
+    info = models.TextField()
+    login = models.CharField(max_length=32)
+    # In microseconds: how long the request outlasts the waiter's latest sign of life.
+    patience = models.BigIntegerField()
+    asked_at = InstantField()
+    expires_at = InstantField()
+
+    class Meta:
+        db_table = WAITERS
+        default_permissions = ()
+        indexes = (models.Index(fields=["target"], name="locking_waiter_target"),)
+
+    def __str__(self) -> str:
+        return self.label
 
 
 class Gate(models.Model):

@@ -18,6 +18,7 @@ from django.http import (
 from django.utils.http import url_has_allowed_host_and_scheme
 from django.utils.translation import gettext as _
 
+from locking import conf
 from locking.editing import wording
 from locking.editing.editors import ACTIONS, Editor, Status
 from locking.editing.hidden_inputs import BadInput, Page
@@ -48,13 +49,12 @@ def answer(door: Door, request: HttpRequest) -> HttpResponse:
         return HttpResponseBadRequest(str(error), content_type="text/plain; charset=utf-8")
     obj = door.find(page.key)
     try:
-        waiting = "waiting" in request.POST
-        editor = None if obj is None else Editor(request, obj, page.token, waiting=waiting)
+        editor = None if obj is None else _editor(request, obj, page)
         status = _act(door, editor, action) if editor else None
         changed = bool(editor and editor.revision() != page.revision)
     except LockBackendError as error:
         return HttpResponse(wording.explain(error), "text/plain; charset=utf-8", status=503)
-    if request.headers.get("Accept") == "application/json":
+    if _is_from_the_script(request):
         gone = Status("deleted", _("This has been deleted. What you have typed stays here."))
         return JsonResponse({**asdict(status or gone), "changed": changed})
     # With no script, go back to the page, with its filters and its popup arguments.
@@ -64,6 +64,19 @@ def answer(door: Door, request: HttpRequest) -> HttpResponse:
     return HttpResponseRedirect(back)
 
 
+def _is_from_the_script(request: HttpRequest) -> bool:
+    return request.headers.get("Accept") == "application/json"
+
+
+def _editor(request: HttpRequest, obj: Model, page: Page) -> Editor:
+    patience: float = conf.UNATTENDED_PATIENCE  # With scripts off, nothing follows the request.
+    if request.POST.get("visible") == "1":
+        patience = conf.polling_patience()
+    elif _is_from_the_script(request):  # A hidden tab, or an older script, which does not say.
+        patience = conf.background_patience()
+    return Editor(request, obj, page.token, waiting="waiting" in request.POST, patience=patience)
+
+
 def _act(door: Door, editor: Editor, action: str) -> Status | None:
     try:
         with suppress(LockNotAvailable):  # The status says who has it.
@@ -71,9 +84,9 @@ def _act(door: Door, editor: Editor, action: str) -> Status | None:
                 _take_over(door, editor)
             else:
                 ACTIONS[action](editor)
+        return editor.look()
     except ObjectDeleted:
         return None
-    return editor.status()
 
 
 def _take_over(door: Door, editor: Editor) -> None:

@@ -105,6 +105,7 @@ def release_on_logout(request: HttpRequest | None, user: Any, **kwargs: Any) -> 
         return
     for using in request.session.get(SESSION_KEY, {}).get("databases", ()):
         try:
+            store_for(using).end_requests_of(login_of(request))
             remove_leases(store_for(using), leases_of_login(request, using))
         except LockError:
             logger.warning("Could not release a user's leases at logout.", exc_info=True)

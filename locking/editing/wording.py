@@ -8,8 +8,9 @@ from datetime import datetime
 from django.core.exceptions import ObjectDoesNotExist
 from django.db.models import Model
 from django.utils import formats, timezone
-from django.utils.text import capfirst
+from django.utils.text import capfirst, get_text_list
 from django.utils.translation import gettext as _
+from django.utils.translation import ngettext
 
 from locking.exceptions import LockError, LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.owners import Holder
@@ -39,6 +40,21 @@ def held_by(target: object, holders: Sequence[Holder]) -> str:
         names["what"] = str(target._meta.verbose_name_plural)
         return _("All %(what)s are held by %(who)s.") % names
     return _("%(what)s is held by %(who)s.") % names
+
+
+def wanted_by(names: Sequence[str]) -> str:
+    text = ngettext(
+        "%(names)s is waiting to edit this. Save or cancel, or hand it over as it is.",
+        "%(names)s are waiting to edit this, in that order. Save or cancel, or hand it over as it is.",  # noqa: E501
+        len(names),
+    )
+    return text % {"names": get_text_list(list(names), _("and"))}
+
+
+def place_in_queue(place: int) -> str:
+    if place == 1:
+        return _("You have asked for it, and are next.")
+    return _("You have asked for it, and are number %d in the queue.") % place
 
 
 def explain(error: LockError, may_name: Callable[[Model], bool] = lambda row: False) -> str:

@@ -33,6 +33,7 @@ from locking.store.executor import Busy
 from locking.store.fences import Fence, anchor_of
 from locking.store.records import Grant, StoredLease, Subject, holders_of, user_text
 from locking.store.rows import States, gate_modes, lock_states, read_states
+from locking.store.waiters import QueueingStore
 
 OnOutdated = Literal["raise", "reload", "ignore"]
 
@@ -56,6 +57,8 @@ class Acquisition:
     # For takeovers: the rival leases that are to be removed rather than obeyed.
     displace: Callable[[StoredLease], bool] | None = None
     login: str = ""
+    # Set by the grant: whether somebody waits for one of its rows.
+    is_wanted: bool = False
 
     def is_rival(self, lease: StoredLease) -> bool:
         is_sharing = self.shared and lease.shared
@@ -130,7 +133,7 @@ def _attempt_at_once(store: Store, acquisition: Acquisition) -> Lock | None:
     return _granted(acquisition, [subject], fence, taken=[subject.exclusive_id], outdated=[])
 
 
-def _attempt(store: Store, acquisition: Acquisition) -> Lock:
+def _attempt(store: QueueingStore, acquisition: Acquisition) -> Lock:
     selection, owner = acquisition.selection, acquisition.acting.owner
     with store.transaction(impatient=True):
         rows = selection.rows()
@@ -156,7 +159,8 @@ def _attempt(store: Store, acquisition: Acquisition) -> Lock:
                 Affected(rows, states, selection.models),
                 lambda lease: lease.id in wanted or is_held(lease) or acquisition.is_rival(lease),
             )
-            displaced = _displace(store, acquisition, list(filter(acquisition.is_rival, leases)))
+            rivals = list(filter(acquisition.is_rival, leases))
+            _displace(store, acquisition, rivals)
             outdated = _find_outdated(acquisition, states)
             held = list(filter(is_held, leases))
             for lease in leases:
@@ -165,11 +169,15 @@ def _attempt(store: Store, acquisition: Acquisition) -> Lock:
                     subject = wanted.pop(lease.id)
                     wanted[subject.inner_lease_id(owner.digest)] = subject
             fence, taken = _store_leases(store, acquisition, wanted, held, now)
+            if queued := {lease.target for lease in leases if lease.wanted_by}:
+                ids = [pk for pk, subject in wanted.items() if subject.target in queued]
+                taken += _keep_queues(store, acquisition, ids)
     if acquisition.on_outdated == "reload":
         for target, current in outdated:
             if isinstance(target, Model) and current is not None:
                 adopt(target, current)
-    if displaced:
+    # A page that succeeds another of the same login takes nothing from anybody.
+    if displaced := [x for x in rivals if not (acquisition.login and x.login == acquisition.login)]:
         signals.broken(selection.targets, store.using, holders_of(displaced), owner)
     return _granted(acquisition, subjects, fence, taken, [target for target, _ in outdated])
 
@@ -191,19 +199,27 @@ def _granted(
     return lock
 
 
-def _displace(
-    store: Store, acquisition: Acquisition, rivals: list[StoredLease]
-) -> list[StoredLease]:
+def _displace(store: QueueingStore, acquisition: Acquisition, rivals: list[StoredLease]) -> None:
     if not rivals:
-        return []
+        return
     if standing := acquisition.standing(rivals):
         raise refusal(standing, acquisition.selection.targets, store.using)
+    # A takeover goes past the queue, so these must not pass on. Their holder may just have done it.
+    if not all(store.note_wanted(lease, "") for lease in rivals if lease.wanted_by):
+        raise Collision
     nonces = {lease.id: lease.nonce for lease in rivals}
     store.remove(nonces, nonces)
-    # A page that succeeds another of the same login takes nothing from anybody.
-    return [
-        lease for lease in rivals if not (acquisition.login and lease.login == acquisition.login)
-    ]
+
+
+def _keep_queues(store: QueueingStore, acquisition: Acquisition, ids: list[int]) -> list[int]:
+    """Have the others wait on for these leases. Return the ids of those that were reservations."""
+    claimed = []
+    for lease in store.lock_leases(ids, None).values():
+        if lease.object_pk is not None and not lease.shared:
+            if any(waiter.id == lease.nonce for waiter in store.waiters(lease.target)):
+                claimed.append(lease.id)
+            acquisition.is_wanted |= store.tidy_queue(lease, claimed=True)
+    return claimed
 
 
 def _find_outdated(acquisition: Acquisition, states: States) -> list[tuple[Target, Model | None]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -11,8 +12,10 @@ from django.apps import apps
 from locking.rows.tables import table_of
 from locking.store import store_for
 from locking.store.base import Store
+from locking.store.executor import Busy
 from locking.store.records import StoredLease
 from locking.store.rows import read_states
+from locking.store.waiters import QueueingStore
 
 PAGE_SIZE = 1000
 
@@ -26,7 +29,10 @@ class Cleared(NamedTuple):
 
 
 def clear_stale(using: str, *, dry_run: bool = False) -> Iterator[Cleared]:
-    """Remove expired leases, and those whose row or model is gone, a page at a time."""
+    """Remove expired leases, and those whose row or model is gone, a page at a time.
+
+    Requests for a row that have run out go last, and are not counted.
+    """
     store = store_for(using)
     orphans = Orphans(store)
     for now, leases in store.scan(PAGE_SIZE, every_schema=True):
@@ -36,6 +42,8 @@ def clear_stale(using: str, *, dry_run: bool = False) -> Iterator[Cleared]:
             yield Cleared(len(leases), len(expired), len(orphaned))
         else:
             yield Cleared(len(leases), _remove(store, expired, now), _remove(store, orphaned))
+    if not dry_run:
+        _clear_requests(store)
 
 
 def all_live(using: str) -> Iterator[StoredLease]:
@@ -76,6 +84,20 @@ class Orphans:
         known = {model._meta.db_table for model in apps.get_models(include_auto_created=True)}
         tables = self._store.connection.introspection.table_names(include_views=True)
         return set(tables) <= {*known, "django_migrations"}
+
+
+def _clear_requests(store: QueueingStore) -> None:
+    after = -1
+    while stale := store.stale_waiters(after, PAGE_SIZE):
+        after = stale[-1].id
+        for waiter in stale:
+            with suppress(Busy), store.briefly():
+                wanted = store.wanted_leases(waiter)
+                if not wanted:
+                    store.remove_waiters([waiter])
+                # Or its holder would go on being told the name. A busy one is left for next time.
+                for lease in store.lock_leases(wanted, "update", skip_locked=True).values():
+                    store.tidy_queue(lease)
 
 
 def _remove(store: Store, leases: list[StoredLease], expired_at: int | None = None) -> int:

@@ -3,19 +3,19 @@
 from django.core.exceptions import ImproperlyConfigured
 from django.db import connections
 
-from locking.store.base import Store
 from locking.store.mysql import MySQLStore
 from locking.store.postgresql import PostgreSQLStore
 from locking.store.sqlite import SQLiteStore
+from locking.store.waiters import QueueingStore
 
-STORES: dict[str, type[Store]] = {
+STORES: dict[str, type[QueueingStore]] = {
     "mysql": MySQLStore,
     "postgresql": PostgreSQLStore,
     "sqlite": SQLiteStore,
 }
 
 
-def store_for(using: str) -> Store:
+def store_for(using: str) -> QueueingStore:
     """Return the store that runs on the caller's own connection to a database."""
     connection = connections[using]
     if connection.vendor not in STORES:

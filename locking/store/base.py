@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import secrets
+from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
@@ -18,6 +19,7 @@ from locking.store.records import Grant, StoredLease, Subject
 LEASES = "locking_lease"
 GATES = "locking_gate"
 COLUMNS = ", ".join(StoredLease._fields)
+UNWANTED = " AND wanted_by = ''"
 
 # By the id of each lease, the nonce that tells its grant from a later one.
 Nonces = Mapping[int, int]
@@ -244,7 +246,7 @@ class Store(Executor):
         return self.release_at_once(ids, owner, here_only) or self.remove(ids, owner, also=also)
 
     def remove(self, ids: Collection[int], held_by: Nonces | str, *, also: str = "") -> int:
-        """Delete those of the leases that meet a further condition, and return their number."""
+        """End those of the leases that meet a further condition, and return their number."""
         # Looking first also spares MariaDB a wait for a lease that it would then leave alone.
         anchors = self._anchors(ids, held_by, also)
         if not anchors:
@@ -252,14 +254,22 @@ class Store(Executor):
         remaining = set(anchors.values()) - anchors.keys() - {0}
         with self.briefly(one_statement=not remaining and len(anchors) <= batches.BATCH_SIZE):
             self.restamp(remaining)
-            return self._delete(anchors, held_by, also)
+            # The DELETE itself must look at wanted_by: somebody may be asking at this moment.
+            count = self.discard(anchors, held_by, also + UNWANTED)
+            return count + (self.pass_on(anchors, held_by, also) if count < len(anchors) else 0)
+
+    @abstractmethod
+    def pass_on(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
+        """Like ``discard()``, but reserve each row for its first waiter: see waiters.py."""
 
     def remove_expired(self, leases: Collection[StoredLease], now: int) -> int:
-        """Inside the gates, delete those that nobody has renewed since. Return their number."""
+        """Inside the gates, end those that nobody has renewed. Count those that nobody wanted."""
         nonces, unrenewed = {x.id: x.nonce for x in leases}, f" AND expires_at <= {now:d}"
         if anchors := {lease.anchor for lease in leases} - nonces.keys() - {0}:
             self.outwait_fences(anchors, unrenewed)
-        return self._delete(nonces, nonces, unrenewed)
+        if (count := self.discard(nonces, nonces, unrenewed + UNWANTED)) < len(nonces):
+            self.pass_on(nonces, nonces, unrenewed)
+        return count
 
     def outwait_fences(self, anchors: Collection[int], unrenewed: str) -> None:
         """Wait for the fenced writes in flight that rely on these anchors."""
@@ -267,7 +277,7 @@ class Store(Executor):
         # If they have lapsed too, writers to their grants' other rows need not queue on them again.
         for batch in batched(sorted(anchors)):
             condition, params = self.one_of("id", batch)
-            self.delete_where(condition + unrenewed, params)
+            self.delete_where(condition + unrenewed + UNWANTED, params)
 
     def restamp(self, anchors: Collection[int]) -> None:
         """Tell the blocks that rely on these anchors that a lease of their grants has changed."""
@@ -279,14 +289,6 @@ class Store(Executor):
                 params,
             )
 
-    def note_wanted(self, nonces: Nonces, name: str) -> None:
-        with self.briefly():
-            for condition, params in self._matching(nonces, nonces):
-                table = LEASES + self.by_primary_key
-                self.execute(
-                    f"UPDATE {table} SET wanted_by = %s WHERE {condition}", [name, *params]
-                )
-
     def _anchors(self, ids: Collection[int], held_by: Nonces | str, also: str) -> dict[int, int]:
         """Return the anchor of each of these leases that exists, with no lock."""
         select = f"SELECT id, anchor FROM {LEASES}{self.by_primary_key} WHERE "
@@ -296,7 +298,7 @@ class Store(Executor):
             for pk, anchor in self.query(select + condition + also, params)
         }
 
-    def _delete(self, ids: Collection[int], held_by: Nonces | str, also: str) -> int:
+    def discard(self, ids: Collection[int], held_by: Nonces | str, also: str = "") -> int:
         return sum(
             self.delete_where(condition + also, params)
             for condition, params in self._matching(ids, held_by)

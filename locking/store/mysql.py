@@ -15,9 +15,10 @@ from locking import conf
 from locking.exceptions import LockBackendError
 from locking.rows.batches import batched
 from locking.rows.tables import Table
-from locking.store.base import GATES, LEASES, Store, tuples
+from locking.store.base import GATES, LEASES, tuples
 from locking.store.executor import LockMode
 from locking.store.records import StoredLease
+from locking.store.waiters import QueueingStore
 
 LOCK_WAIT_TIMEOUT = 1205
 DEADLOCK = 1213
@@ -28,7 +29,7 @@ WAITING = ("SELECT", "INSERT")
 _without_primary_key: set[tuple[str, Table]] = set()
 
 
-class MySQLStore(Store):
+class MySQLStore(QueueingStore):
     # NOW() would follow the session's time zone.
     now_sql = "TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6))"
     lock_clauses = {"share": " LOCK IN SHARE MODE", "update": " FOR UPDATE"}

@@ -13,9 +13,10 @@ from django.db import Error, transaction
 from locking.rows.keys import digest
 from locking.rows.tables import Row, Table
 from locking.store import postgresql_shortcuts as shortcuts
-from locking.store.base import COLUMNS, LEASES, Store, placeholders
+from locking.store.base import COLUMNS, LEASES, placeholders
 from locking.store.executor import LockMode
 from locking.store.records import Grant, Subject
+from locking.store.waiters import QueueingStore
 
 LOCK_NOT_AVAILABLE = "55P03"
 DEADLOCK_DETECTED = "40P01"
@@ -24,7 +25,7 @@ IN_TRANSACTION, IN_ERROR = 2, 3
 GATE_FUNCTIONS = {"share": "pg_advisory_xact_lock_shared", "update": "pg_advisory_xact_lock"}
 
 
-class PostgreSQLStore(Store):
+class PostgreSQLStore(QueueingStore):
     now_sql = "(date_part('epoch', clock_timestamp()) * 1000000)::bigint"
     # NO KEY leaves other transactions free to insert rows that refer to ours.
     lock_clauses = {"share": " FOR SHARE", "update": " FOR NO KEY UPDATE"}

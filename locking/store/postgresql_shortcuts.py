@@ -24,7 +24,7 @@ from locking.store.base import COLUMNS, LEASES, Store
 from locking.store.records import Grant, Subject
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
-GRANT, IS_FREE, RELEASE = NAMES = "locking_grant_2", "locking_is_free_1", "locking_release_1"
+GRANT, IS_FREE, RELEASE = NAMES = "locking_grant_2", "locking_is_free_1", "locking_release_2"
 
 # Read uncommitted is another name for it here.
 ISOLATION = "replace(current_setting('transaction_isolation'), 'uncommitted', 'committed')"
@@ -65,11 +65,14 @@ DECLARE
 BEGIN
     PERFORM set_config('lock_timeout', timeout, true);  -- The SET above ends it with this call.
     DELETE FROM {leases}
-    WHERE id = ANY (ids) AND owner = holder COLLATE "C"
+    WHERE id = ANY (ids) AND owner = holder COLLATE "C" AND wanted_by = ''
       AND (NOT here_only OR pg_table_is_visible(table_oid::oid) IS NOT FALSE)
       AND NOT EXISTS (SELECT FROM {leases} WHERE id = ANY (ids) AND anchor <> 0);
     GET DIAGNOSTICS removed = ROW_COUNT;
-    RETURN removed;
+    RETURN CASE WHEN EXISTS (
+        SELECT FROM {leases} WHERE id = ANY (ids) AND owner = holder COLLATE "C"
+          AND (NOT here_only OR pg_table_is_visible(table_oid::oid) IS NOT FALSE)
+    ) THEN 0 ELSE removed END;  -- One that is wanted is still to be passed on.
 END $$;
 """
 

@@ -14,12 +14,13 @@ from django.db import Error, transaction
 from locking import conf
 from locking.rows.batches import BATCH_SIZE
 from locking.rows.tables import Table
-from locking.store.base import GATES, LEASES, Store, tuples
+from locking.store.base import GATES, LEASES, tuples
 from locking.store.executor import LockMode
 from locking.store.records import StoredLease
+from locking.store.waiters import QueueingStore
 
 
-class SQLiteStore(Store):
+class SQLiteStore(QueueingStore):
     now_sql = "CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER) * 1000"
     lock_clauses = {"share": "", "update": ""}
     skip_locked = ""

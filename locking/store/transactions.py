@@ -54,6 +54,10 @@ def hooks_last(connection: BaseDatabaseWrapper) -> Iterator[list[Hook]]:
             connection.on_commit(function, robust)  # With no transaction open, this calls it.
 
 
+def has_hooks(connection: BaseDatabaseWrapper) -> bool:
+    return bool(connection.run_on_commit)
+
+
 def take_hooks(connection: BaseDatabaseWrapper) -> list[Hook]:
     hooks, connection.run_on_commit = connection.run_on_commit, []
     return hooks

@@ -180,7 +180,7 @@ class TestWaiting:
         assert (heard["text"][:14], heard["actions"]) == ("Ben is waiting", ["release"])
         holding.tell("release")
         assert waiting.tell("look").json()["actions"] == ["edit"]
-        assert holders(event) == []
+        assert holders(event) == ["Ben"]
 
     def test_taking_over_needs_the_permission_and_is_recorded(self, event, ann, ben, boss):
         holding = ann.open(event)
