@@ -139,7 +139,7 @@ class QueueingStore(Store):
         waiting = self._prune(lease, now)
         # The holder may still have a shared or a model-wide lease. Then the waiters go on polling.
         if waiting and all(other.expires_at <= now for other in others):
-            self.reserve(Subject(*lease[: len(Subject._fields)]), waiting[0], now)
+            self.reserve(Subject._make(lease[: len(Subject._fields)]), waiting[0], now)
 
     def _prune(self, lease: StoredLease, now: int, spare: int | None = None) -> list[StoredWaiter]:
         waiters = self._waiters(
