@@ -5,7 +5,8 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 STEPS = 400_000
@@ -82,7 +83,7 @@ def align(
         hunk = Hunk(start + head, end - tail, new_start + head, new_end - tail)
         size = hunk.removed + hunk.added
         pairs: Pairs = []
-        if hunk.removed and hunk.added and size > 2 and budget.spend(20 + size // 2):
+        if hunk.removed and hunk.added and size > 2 and budget.spend(20 + size):
             these, those = old[hunk.start : hunk.end], new[hunk.new_start : hunk.new_end]
             pairs = (
                 _landmarks(these, those)
@@ -90,7 +91,7 @@ def align(
                 or _fewest_edits(these, those, budget)
             )
         if pairs:
-            parts = _around(hunk, pairs, these, those)
+            parts = list(islice(_around(hunk, pairs, these, those), budget.left // 10 + 1))
             if budget.spend(10 * len(parts)):
                 pending += reversed(parts)
                 continue
@@ -99,18 +100,16 @@ def align(
     return hunks
 
 
-def _around(hunk: Hunk, pairs: Pairs, old: list[str], new: list[str]) -> list[Hunk]:
+def _around(hunk: Hunk, pairs: Pairs, old: list[str], new: list[str]) -> Iterator[Hunk]:
     """Cut a hunk at its pairs. A pair of unequal items is a hunk of its own."""
     x, y = hunk.start, hunk.new_start
-    parts = []
     next_i = next_j = 0
     for i, j in [*pairs, (len(old), len(new))]:
         if i > next_i or j > next_j:
-            parts.append(Hunk(x + next_i, x + i, y + next_j, y + j))
+            yield Hunk(x + next_i, x + i, y + next_j, y + j)
         if i < len(old) and old[i] != new[j]:
-            parts.append(Hunk(x + i, x + i + 1, y + j, y + j + 1))
+            yield Hunk(x + i, x + i + 1, y + j, y + j + 1)
         next_i, next_j = i + 1, j + 1
-    return parts
 
 
 def _landmarks(old: list[str], new: list[str]) -> Pairs:

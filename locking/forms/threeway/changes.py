@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from locking.forms.threeway.alignment import Budget, Hunk, Pairs, align, common_length
 from locking.forms.threeway.passages import is_tag, words
 
-MAX_CHANGES = 5_000
+MAX_CHANGES = 2_500
 MAX_COMPARISONS = 2_500  # Of each passage with each other one, in one changed stretch.
 
 
@@ -57,7 +57,7 @@ def find_changes(base: list[str], side: list[str]) -> list[Change]:
             hunk, reach = _settle(hunk, floor, ceiling, base, side)
             hunks[number] = hunk
         start, end, new_start, new_end = (2 * index for index in hunk)
-        if hunk.removed == hunk.added <= MAX_CHANGES:
+        if hunk.removed == hunk.added:
             continue  # Passage for passage, like the gaps between unchanged ones.
         if start < done:  # Two hunks that meet share a gap, so they are one change.
             previous = changes.pop()
@@ -123,7 +123,9 @@ def _settle(
 def _pair_similar(old: list[str], new: list[str], budget: Budget) -> Pairs:
     """Tell an edited passage from a new one beside it, by the words that it kept."""
     comparisons = len(old) * len(new)
-    if comparisons > MAX_COMPARISONS or not budget.spend(4 * comparisons):
+    if comparisons > MAX_COMPARISONS:
+        return []
+    if not budget.spend(10 * comparisons + sum(min(len(item), 1000) for item in old + new) // 8):
         return []
     old_words, new_words = ([set(words(item[:1000])) for item in items] for items in (old, new))
 

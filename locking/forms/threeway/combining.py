@@ -1,13 +1,12 @@
 """Laying two sides' changes over one base."""
 
 from bisect import bisect_left, bisect_right
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
 
 from locking.forms.threeway.changes import Change
-from locking.forms.threeway.passages import is_tag, words
+from locking.forms.threeway.passages import prose
 
 Span = tuple[int, int]
 
@@ -19,6 +18,8 @@ class Stretch:
     mine: list[str]
     theirs: list[str]
     merged: str | None
+    start: int = 0  # Where it begins in the base.
+    both_removed: bool = False  # They agree that a passage of the base goes from here.
 
 
 def as_one_clash(stretches: Sequence[Stretch]) -> Stretch:
@@ -26,6 +27,7 @@ def as_one_clash(stretches: Sequence[Stretch]) -> Stretch:
         list(chain.from_iterable(stretch.mine for stretch in stretches)),
         list(chain.from_iterable(stretch.theirs for stretch in stretches)),
         None,
+        stretches[0].start,
     )
 
 
@@ -42,17 +44,17 @@ class _Region:
 
 def combine(base: list[str], mine: list[Change], theirs: list[Change]) -> list[Stretch]:
     ties = [*_ambiguous(mine, theirs), *_ambiguous(theirs, mine), *_added_twice(mine, theirs)]
-    contested = [r for r in _regions(mine, theirs, ties) if _is_contested(base, r)]
-    for own, other in ((mine, theirs), (theirs, mine)):
-        ties += _moved(base, contested, own, other)
-        ties += _rewrapped(base, contested, own, other)
     stretches = []
     done = 0
     for region in _regions(mine, theirs, ties):
-        untouched = base[done : region.start]
-        stretches += [Stretch(untouched, untouched, "".join(untouched)), _merge(base, region)]
+        stretches += [_untouched(base, done, region.start), _merge(base, region)]
         done = region.end
-    return [*stretches, Stretch(base[done:], base[done:], "".join(base[done:]))]
+    return [*stretches, _untouched(base, done, len(base))]
+
+
+def _untouched(base: list[str], start: int, end: int) -> Stretch:
+    tokens = base[start:end]
+    return Stretch(tokens, tokens, "".join(tokens), start)
 
 
 def _regions(mine: list[Change], theirs: list[Change], ties: list[Span]) -> list[_Region]:
@@ -83,7 +85,10 @@ def _merge(base: list[str], region: _Region) -> Stretch:
         merged = theirs
     else:
         merged = None if region.tied else _chain(base, region)
-    return Stretch(mine, theirs, None if merged is None else "".join(merged))
+    removing = sorted(c for c in region.mine + region.theirs if c.start | 1 < c.end)
+    both_removed = any(right.start | 1 < left.end for left, right in pairwise(removing))
+    text = None if merged is None else "".join(merged)
+    return Stretch(mine, theirs, text, region.start, both_removed)
 
 
 def _apply(base: list[str], region: _Region, changes: list[Change]) -> list[str]:
@@ -94,15 +99,6 @@ def _apply(base: list[str], region: _Region, changes: list[Change]) -> list[str]
         tokens += change.new
         done = change.end
     return tokens + base[done : region.end]
-
-
-def _is_contested(base: list[str], region: _Region) -> bool:
-    """Whether the sides clash here, or both removed one passage."""
-    if not (region.mine and region.theirs):
-        return False
-    changes = sorted(region.mine + region.theirs)
-    overlap = any(right.start | 1 < left.end for left, right in pairwise(changes))
-    return overlap or _merge(base, region).merged is None
 
 
 # Neighbours: changes that share only the gap between them.
@@ -117,10 +113,12 @@ def _chain(base: list[str], region: _Region) -> list[str] | None:
         ends_line = _breaks(base, change.end - 1, change.new[-1], edge=len(base) - 1)
         return change.start, change.end, starts_line, not ends_line
 
-    left, *others = sorted({*region.mine, *region.theirs}, key=order)
+    left, *others = sorted(sorted({*region.mine, *region.theirs}), key=order)
     tokens = list(left.new)
     for right in others:
         if left.is_deletion and right.is_deletion and right.start < left.end - 1:
+            if (left.start, left.end) == (right.start, right.end):
+                return None  # They differ in the gap that they leave.
             if right.end > left.end:
                 if right.start == left.start or tokens[-1] == base[left.end - 1]:
                     tokens[-1] = right.new[0]
@@ -191,70 +189,5 @@ def _added_twice(mine: list[Change], theirs: list[Change]) -> Iterator[Span]:
         starting_at = {change.start: change for change in other}
         for left in own:
             for right in (starting_at.get(left.end - 1), starting_at.get(left.end)):
-                if right and right != left and _prose(left.added) & _prose(right.added):
+                if right and right != left and prose(set(left.added) & set(right.added)):
                     yield left.start, right.end
-
-
-def _moved(
-    base: list[str], contested: list[_Region], own: list[Change], other: list[Change]
-) -> Iterator[Span]:
-    """One moved a passage that the other edited, deleted or moved elsewhere.
-
-    A choice about the old place alone would leave the passage there twice, or undo its deletion.
-    """
-    shared = set(other)
-    arrivals: dict[str, Span] = {}
-    for change in own:
-        if change not in shared:
-            for passage in _prose(change.added):
-                arrivals[passage] = (arrivals.get(passage, (change.start,))[0], change.end)
-    for region in contested:
-        for change in _within(own, region):
-            for passage in arrivals.keys() & change.removed(base):
-                start, end = arrivals[passage]
-                yield min(start, region.start), max(end, region.end)
-
-
-def _rewrapped(
-    base: list[str], contested: list[_Region], own: list[Change], other: list[Change]
-) -> Iterator[Span]:
-    """One split, joined or rewrapped a contested passage, so some of its words are next door."""
-    shared = set(other)
-    worded = [change for change in own if change.added or change.growth]
-    seen: set[int] = set()
-    starts = [change.start for change in worded]
-    for region in contested:
-        first, last = bisect_left(starts, region.start), bisect_left(starts, region.end) - 1
-        for index, step in ((first - 1, -1), (last, 1)):
-            while first <= last and 0 <= index < len(worded) - 1 and index not in seen:
-                seen.add(index)
-                left, right = worded[index : index + 2]
-                if {left, right} <= shared or not _words_crossed(base, left, right):
-                    break
-                yield left.start, right.end
-                index += step
-
-
-def _words_crossed(base: list[str], left: Change, right: Change) -> bool:
-    if right.start - left.end > 1:
-        return False
-    old_left, new_left = (words(" ".join(p)[-1000:]) for p in (left.removed(base), left.added))
-    old_right, new_right = (words(" ".join(p)[:1000]) for p in (right.removed(base), right.added))
-    return _crossed(old_left, new_left, old_right, new_right) or _crossed(
-        new_left, old_left, new_right, old_right
-    )
-
-
-def _crossed(left: list[str], left_after: list[str], right: list[str], after: list[str]) -> bool:
-    """Whether most of the words that the left passage lost have turned up in the right one."""
-    lost, gained = Counter(left) - Counter(left_after), Counter(after) - Counter(right)
-    return bool(left) and left[-1] in lost & gained and 2 * (lost & gained).total() > lost.total()
-
-
-def _within(changes: list[Change], region: _Region) -> list[Change]:
-    first = bisect_left(changes, region.start, key=lambda change: change.start)
-    return changes[first : bisect_left(changes, region.end, key=lambda change: change.start)]
-
-
-def _prose(passages: Sequence[str]) -> set[str]:
-    return {passage for passage in set(passages) if passage.strip() and not is_tag(passage)}

@@ -14,24 +14,22 @@ SIDES: tuple[Side, Side] = ("mine", "theirs")
 Check = Callable[[str], bool]
 
 
-def checks_passed_by(mine: str, theirs: str) -> list[Check]:
-    for checks in ((_is_json_with_unique_keys, _is_json), (_is_xml_with_namespaces, _is_xml)):
-        for check in checks:
-            if check(mine) and check(theirs):
-                return [check]
-    return []
+def format_of(mine: str, theirs: str) -> Check | None:
+    """Return the strictest check that both sides pass."""
+    checks = (_is_json_with_unique_keys, _is_json, _is_xml_with_namespaces, _is_xml)
+    return next((check for check in checks if check(mine) and check(theirs)), None)
 
 
-def always_passes(pieces: Sequence[Piece], checks: list[Check]) -> bool:
+def always_valid(pieces: Sequence[Piece], is_valid: Check | None) -> bool:
     """Try every combination of choices. If they are too many to try, the answer is no."""
-    if not checks:
+    if is_valid is None:
         return True
     clashes = sum(not isinstance(piece, str) for piece in pieces)
     size = sum(len(piece) if isinstance(piece, str) else max(map(len, piece)) for piece in pieces)
     if clashes > MAX_CLASHES or (clashes > 1 and size << clashes > MAX_PARSED):
         return False
     texts = (join_pieces(pieces, sides) for sides in product(SIDES, repeat=clashes))
-    return all(check(text) for text in texts for check in checks)
+    return all(map(is_valid, texts))
 
 
 def _is_json(text: str, **options: Any) -> bool:

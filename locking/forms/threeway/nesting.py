@@ -11,6 +11,7 @@ from locking.forms.threeway.passages import TAG_AFTER_BRACKET
 Mark = tuple[Literal["open", "close", "inside", "toggle"], str]
 State = tuple[int, ...]  # For each syntax, the number of its stack of open names.
 BROKEN = -1
+MAX_OPTIONAL = 20  # HTML has fewer optional end tags, so a text with more is not well formed.
 
 _TAG = re.compile(rf"<(?:{TAG_AFTER_BRACKET}|!--|!\[CDATA\[)|-->|\]\]>")
 _BRACKETS: dict[str, Mark] = {
@@ -28,7 +29,7 @@ def _tags(text: str) -> list[Mark]:
     return [
         ("close" if match[1] else "open", match[2].lower()) if match[2] else _BRACKETS[match[0]]
         for match in _TAG.finditer(text)
-        if not match[3]
+        if not match[0].endswith("/>")
     ]
 
 
@@ -47,7 +48,8 @@ class _Syntax:
     """One kind of paired marks, held as strictly as both sides hold it.
 
     No list of void or optional tags is needed. A name that neither side closes (``<br>``,
-    ``{% url %}``) is no pair, and one that a side leaves open now and then (``<li>``) may stay open.
+    ``{% url %}``) is no pair, and one that a side leaves open now and then (``<li>``) need not be
+    closed.
     """
 
     def __init__(self, find: Callable[[str], list[Mark]], mine: list[str], theirs: list[str]):
@@ -72,7 +74,11 @@ class _Syntax:
                 elif surplus < 0 and not name.startswith("!"):  # "-->" may be an arrow.
                     stray.add(name)
         self.paired -= stray
-        self.applies = any(self.found.values()) and all(map(self.accepts, (mine, theirs)))
+        self.applies = (
+            any(self.found.values())
+            and len(self.optional & self.paired) <= MAX_OPTIONAL
+            and all(map(self.accepts, (mine, theirs)))
+        )
 
     def marks(self, text: str) -> list[Mark]:
         if text not in self.found:
@@ -99,7 +105,8 @@ class _Syntax:
             elif name not in self.paired:
                 continue
             elif kind == "open":
-                stack = stack if name == top and name in self.optional else self.push(stack, name)
+                sibling = self.close_optional(stack, name) if name in self.optional else 0
+                stack = sibling if self.stacks[sibling][1] == name else self.push(stack, name)
             elif not name.startswith("!"):
                 below, top = self.stacks[self.close_optional(stack, name)]
                 stack = below if top == name else BROKEN

@@ -1,130 +1,48 @@
 """Cutting text into passages: lines, the sentences of a line, and block tags."""
 
 import re
+from collections.abc import Iterable
 
-MAX_PASSAGES = 150_000
+MAX_LINES = 110_000
+MAX_MARKS = 75_000  # Tags and full stops.
 
-# Stricter than a browser, so that "a <b && c> d" and <me@example.com> stay text. No part may
-# run over a "<", or each "<" of a long text could start a search to its end.
+# Stricter than a browser, so that "a <b && c> d" and <me@example.com> stay text. A "<" outside
+# quotes ends the attempt, or each "<" of a long text could start a search to its end.
 TAG_AFTER_BRACKET = (
     r"(?P<closing>/?)(?P<name>[^\W\d][\w:.-]*+)"
-    r"""(?:\s(?:[^<>"'&]|"[^"]{0,999}"|'[^']{0,999}'|"[^"<]*+"){0,999}?)?(?P<empty>/?)>"""
+    r"""(?:/|\s(?>(?:[^<>"'&]+|"[^"]*+"|'[^']*+')*))?>"""
 )
-INLINE_TAGS = frozenset(
-    [
-        "a",
-        "abbr",
-        "b",
-        "bdi",
-        "bdo",
-        "big",
-        "cite",
-        "code",
-        "data",
-        "del",
-        "dfn",
-        "em",
-        "font",
-        "i",
-        "img",
-        "ins",
-        "kbd",
-        "mark",
-        "q",
-        "rp",
-        "rt",
-        "ruby",
-        "s",
-        "samp",
-        "small",
-        "span",
-        "strike",
-        "strong",
-        "sub",
-        "sup",
-        "time",
-        "tt",
-        "u",
-        "var",
-        "wbr",
-    ]
+_INLINE_TAG = re.compile(
+    "a|abbr|b|bdi|bdo|big|cite|code|data|del|dfn|em|font|i|img|ins|kbd|mark|q|rp|rt|ruby|s|samp|"
+    "small|span|strike|strong|sub|sup|time|tt|u|var|wbr",
+    re.IGNORECASE,
 )
-# Words without a vowel (Mr, Ltd, bzw), initials and "e.g." need no entry.
-ABBREVIATIONS = frozenset(
-    [
-        "al",
-        "approx",
-        "apr",
-        "art",
-        "aug",
-        "ave",
-        "ca",
-        "capt",
-        "ch",
-        "co",
-        "col",
-        "corp",
-        "dec",
-        "dept",
-        "dott",
-        "ed",
-        "eq",
-        "esp",
-        "est",
-        "etc",
-        "ext",
-        "feb",
-        "fig",
-        "gen",
-        "gov",
-        "hon",
-        "inc",
-        "incl",
-        "jan",
-        "jul",
-        "jun",
-        "max",
-        "min",
-        "mme",
-        "nov",
-        "oct",
-        "op",
-        "prof",
-        "ref",
-        "rev",
-        "sec",
-        "sen",
-        "sep",
-        "sept",
-        "sra",
-        "tel",
-        "usw",
-        "viz",
-        "vol",
-    ]
+_ABBREVIATION = re.compile(
+    r"[^\W\d]"  # An initial.
+    r"|(?:[^\W\d]{1,2}\.)+[^\W\d]{1,2}"  # e.g., Ph.D.
+    r"|(?![AEIOUY])[A-Zb-df-hj-np-tv-xz][b-df-hj-np-tv-xz]{1,2}"  # No vowel: Mr, Ltd, bzw.
+    r"|(?i:al|approx|apr|aug|ave|ca|capt|ch|co|col|corp|dec|dept|dott|ed|eq|esp|est|etc|ext|feb"
+    r"|fig|gen|gov|hon|inc|incl|jan|jul|jun|max|min|mme|nov|oct|op|prof|ref|rev|sec|sen|sep|sept"
+    r"|sra|tel|usw|viz|vol)"
 )
 _SPACED_STOPS = ".!?…‼⁇⁈⁉\u037e\u0589؟\u06d4।॥።፧။។"  # These end a sentence only before a space.
 _TIGHT_STOPS = "。｡\uff01\uff1f\uff0e།"
 _CLOSERS = r"""(?:["'”’»“)\]*_」』\uff09】》]|</(?:a|b|em|i|q|s|span|strong|u)>){0,8}"""
 _BOUNDARY = re.compile(
-    rf"[\n<{_SPACED_STOPS}{_TIGHT_STOPS}](?:"
-    rf"(?<=\n)\n*"
-    rf"|(?<=<){TAG_AFTER_BRACKET}"
+    rf"[<{_SPACED_STOPS}{_TIGHT_STOPS}](?:"
+    rf"(?<=<){TAG_AFTER_BRACKET}(?P<after_tag>[ \t]*\n+|)"
     rf"|(?<=[{_SPACED_STOPS}]){_CLOSERS}(?P<spaced>(?:[ \t\xa0]|&nbsp;)+\n*)"
     rf"|(?<=[{_TIGHT_STOPS}])(?![{_TIGHT_STOPS}])(?<!\d\uff0e){_CLOSERS}(?P<tight>[ \u3000]*\n*)"
     rf")"
 )
-_GAP = re.compile(r"[ \t]*\n+|")
+_LINE_BREAKS = re.compile(r"(\n+)")
 _LAST_WORD = re.compile(r"[\w.]*")  # Matched against reversed text.
-_NO_WORD = re.compile(
-    r"[^\W\d]|(?:[^\W\d]{1,2}\.)+[^\W\d]{1,2}|[A-Zb-df-hj-np-tv-xz][b-df-hj-np-tv-xz]+"
-)
 _UNSPACED = "\u0e00-\u0eff\u3040-\u30ff\u3400-\u9fff"  # Scripts with no spaces between words.
 WORD = re.compile(rf"[^\W{_UNSPACED}]+|[{_UNSPACED}]")
 
 
 class TooLong(Exception):
-    """The text has more passages than can be merged quickly."""
+    """The text has more lines, sentences or tags than can be merged quickly."""
 
 
 def split(text: str) -> list[str]:
@@ -133,31 +51,30 @@ def split(text: str) -> list[str]:
     A gap is the white space between passages, and may be empty. Because it is no part of a
     passage, appending to a text is no edit of its last sentence.
     """
-    start = len(text) - len(text.lstrip("\n"))
+    if text.count("\n") > MAX_LINES:
+        raise TooLong
+    start = tried = len(text) - len(text.lstrip("\n"))
     tokens = [text[:start]]
     for count, match in enumerate(_BOUNDARY.finditer(text, start)):
-        if count > MAX_PASSAGES:
+        if count > MAX_MARKS:
             raise TooLong
-        kind = match.lastgroup
-        end, following = match.span(kind or 0)
-        if end < start:
-            continue  # The gap after a tag, which was taken with it.
-        if kind == "empty":
-            if match["name"].lower() in INLINE_TAGS:
-                continue
-            if text[start : match.start()].strip(" \t"):
-                tokens += (text[start : match.start()], "")
-                start = match.start()
-            end = following = match.end()
-            if text[end : end + 1] in " \t\n" and (gap := _GAP.match(text, end)):
-                following = gap.end()
-        elif kind == "spaced" and not _ends_sentence(text, start, match):
+        kind = match.lastgroup or ""
+        if kind == "after_tag" and _INLINE_TAG.fullmatch(match["name"]):
             continue
-        tokens += (text[start:end], text[end:following])
-        start = following
-    if start < len(text):
-        tokens += (text[start:], "")
-    return tokens
+        stop = match.start()
+        if (line_end := text.rfind("\n", tried, stop)) >= start:
+            tokens += _LINE_BREAKS.split(text[start : line_end + 1])[:-1]
+            start = line_end + 1
+        tried = stop
+        if kind == "spaced" and not _ends_sentence(text, start, match):
+            continue
+        if kind == "after_tag" and text[start:stop].strip(" \t"):
+            tokens += (text[start:stop], "")
+            start = stop
+        tokens += (text[start : match.start(kind)], match[kind])
+        start = match.end()
+    tokens += _LINE_BREAKS.split(text[start:])
+    return [*tokens, ""] if tokens[-1] else tokens[:-1]
 
 
 def _ends_sentence(text: str, start: int, match: re.Match[str]) -> bool:
@@ -171,13 +88,20 @@ def _ends_sentence(text: str, start: int, match: re.Match[str]) -> bool:
         return True
     found = _LAST_WORD.match(text[max(start, stop - 12) : stop][::-1])
     word = found[0][::-1] if found else ""
+    if word.lower() == "no":
+        return not text[following].isdigit()
     if word.isdigit():  # The number of a list item is no sentence.
         return stop - start > 12 or text[start:stop].lstrip() != word
-    return word.lower() not in ABBREVIATIONS and not _NO_WORD.fullmatch(word)
+    return not _ABBREVIATION.fullmatch(word)
 
 
 def is_tag(passage: str) -> bool:
     return passage.endswith(">") and passage.lstrip().startswith("<") and passage.count("<") == 1
+
+
+def prose(passages: Iterable[str]) -> set[str]:
+    """Leave out tags and bare punctuation, which recur without having been moved or copied."""
+    return {passage for passage in passages if WORD.search(passage) and not is_tag(passage)}
 
 
 def words(passage: str) -> list[str]:

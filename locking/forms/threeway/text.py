@@ -1,19 +1,20 @@
 """Merging text."""
 
-from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 
 from locking.forms.threeway.alignment import common_ends
 from locking.forms.threeway.changes import find_changes
 from locking.forms.threeway.combining import Stretch, as_one_clash, combine
-from locking.forms.threeway.documents import always_passes, checks_passed_by
+from locking.forms.threeway.documents import always_valid, format_of
+from locking.forms.threeway.moves import Moves
 from locking.forms.threeway.nesting import keep_nesting
 from locking.forms.threeway.passages import TooLong, split
 from locking.forms.threeway.results import Clash, Merged, Piece, join_pieces
 from locking.forms.threeway.words import first_words, last_words
 
 MAX_CLASHES = 100  # More become one: nobody answers so many, and each is a field of the form.
+MAX_ROUNDS = 2
 
 
 def merge_text(base: str, mine: str, theirs: str) -> Merged:
@@ -35,23 +36,25 @@ def _merge(base: str, mine: str, theirs: str) -> list[Piece]:
         old, my_tokens, their_tokens = split(base), split(mine), split(theirs)
     except TooLong:
         return _pieces([Stretch(mine.splitlines(True), theirs.splitlines(True), None)])
-    stretches = combine(old, find_changes(old, my_tokens), find_changes(old, their_tokens))
-    checks = checks_passed_by(mine, theirs)
-    for attempt in _ever_wider(list(keep_nesting(stretches))):
-        pieces = _pieces(attempt)
-        if always_passes(pieces, checks):
+    changes = find_changes(old, my_tokens), find_changes(old, their_tokens)
+    moves, is_valid = Moves(old, *changes), format_of(mine, theirs)
+    stretches = moves.keep_together(combine(old, *changes))
+    # Widening for one reason can call for widening for another.
+    for _ in range(MAX_ROUNDS):
+        nested = list(keep_nesting(stretches))
+        stretches = moves.keep_together(nested)
+        if len(stretches) < len(nested):
+            continue
+        clashes = [index for index, stretch in enumerate(stretches) if stretch.merged is None]
+        pieces = _pieces(stretches)
+        if len(clashes) <= MAX_CLASHES and always_valid(pieces, is_valid):
             return pieces
-    return _pieces([Stretch(my_tokens, their_tokens, None)])
-
-
-def _ever_wider(stretches: list[Stretch]) -> Iterator[list[Stretch]]:
-    clashes = [index for index, stretch in enumerate(stretches) if stretch.merged is None]
-    if len(clashes) <= MAX_CLASHES:
-        yield stretches
-    if len(clashes) > 1:
+        if len(clashes) < 2:
+            break
         first, end = clashes[0], clashes[-1] + 1
-        fused = [*stretches[:first], as_one_clash(stretches[first:end]), *stretches[end:]]
-        yield list(keep_nesting(fused))
+        stretches[first:end] = [as_one_clash(stretches[first:end])]
+        stretches = moves.keep_together(stretches)
+    return _pieces([Stretch(my_tokens, their_tokens, None)])
 
 
 def _pieces(stretches: list[Stretch]) -> list[Piece]:
@@ -67,5 +70,6 @@ def _pieces(stretches: list[Stretch]) -> list[Piece]:
         parts.append("".join(stretch.mine[len(stretch.mine) - tail :]))
     pieces: list[Piece] = []
     for agreed, group in groupby(filter(None, parts), key=lambda part: isinstance(part, str)):
-        pieces += ["".join(map(str, group))] if agreed else group
+        run = list(group)
+        pieces += ["".join(map(str, run))] if agreed else run
     return pieces

@@ -2,11 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 from locking.forms.threeway.results import Clash, Merged, Side
 
-MAX_DEPTH = 100  # An object below this depth is one value, so that the stack cannot overflow.
 ABSENT: Any = object()
 
 
@@ -16,45 +16,56 @@ def merge_sets(base: Sequence[str], mine: Sequence[str], theirs: Sequence[str]) 
     return [item for item in dict.fromkeys([*base, *mine, *theirs]) if item not in removed]
 
 
+class _Entry(NamedTuple):
+    """One key of the merged value. They form a flat list, as recursion would limit the depth."""
+
+    parent: int  # The position of the entry for the object that holds it.
+    key: Any
+    options: tuple[Any, ...]  # Empty for a merged object; one if agreed, and two for a clash.
+
+
 def merge_json(base: Any, mine: Any, theirs: Any) -> Merged:
     """Merge objects key by key. Anything else, a list too, is one value."""
-    clashes: list[Clash] = []
-
-    def merge(base: Any, mine: Any, theirs: Any, path: tuple[str, ...]) -> Any:
-        if isinstance(mine, dict) and isinstance(theirs, dict) and len(path) < MAX_DEPTH:
-            old = base if isinstance(base, dict) else {}
-            return _Object(
-                (key, merge(*(o.get(key, ABSENT) for o in (old, mine, theirs)), (*path, str(key))))
-                for key in _keys(old, mine, theirs)
-            )
-        if _same(base, theirs) or _same(mine, theirs):
-            return mine
-        if _same(base, mine):
-            return theirs
-        clashes.append(Clash(_show(mine), _show(theirs), path=path))
-        return _Choice(len(clashes) - 1, mine, theirs)
-
-    plan = merge(base, mine, theirs, ())
-    return Merged(clashes, lambda sides: _build(plan, sides))
-
-
-class _Object(dict[Any, Any]):
-    """A merged object, which may hold choices and absent values."""
-
-
-class _Choice:
-    def __init__(self, number: int, mine: Any, theirs: Any) -> None:
-        self.number = number
-        self.values = {"mine": mine, "theirs": theirs}
+    entries: list[_Entry] = []
+    pending = [(-1, None, base, mine, theirs)]
+    while pending:
+        parent, key, base, mine, theirs = pending.pop()
+        options: tuple[Any, ...] = ()
+        if isinstance(mine, dict) and isinstance(theirs, dict):
+            base = base if isinstance(base, dict) else {}
+            for name in reversed(_keys(base, mine, theirs)):
+                old, my, their = (side.get(name, ABSENT) for side in (base, mine, theirs))
+                pending.append((len(entries), name, old, my, their))
+        elif _same(base, theirs) or _same(mine, theirs):
+            options = (mine,)
+        else:
+            options = (theirs,) if _same(base, mine) else (mine, theirs)
+        entries.append(_Entry(parent, key, options))
+    clashes = [
+        Clash(_show(entry.options[0]), _show(entry.options[1]), path=_path(entries, entry))
+        for entry in entries
+        if len(entry.options) == 2
+    ]
+    return Merged(clashes, partial(_build, entries))
 
 
-def _build(plan: Any, sides: Sequence[Side]) -> Any:
-    if isinstance(plan, _Choice):
-        return plan.values[sides[plan.number]]
-    if isinstance(plan, _Object):
-        built = {key: _build(value, sides) for key, value in plan.items()}
-        return {key: value for key, value in built.items() if value is not ABSENT}
-    return plan
+def _build(entries: list[_Entry], sides: Sequence[Side]) -> Any:
+    chosen = iter(sides)
+    values: list[Any] = []
+    for parent, key, options in entries:
+        value = options[len(options) == 2 and next(chosen) == "theirs"] if options else {}
+        if parent >= 0 and value is not ABSENT:
+            values[parent][key] = value
+        values.append(value)
+    return values[0]
+
+
+def _path(entries: list[_Entry], entry: _Entry) -> tuple[str, ...]:
+    keys = []
+    while entry.parent >= 0:
+        keys.append(str(entry.key))
+        entry = entries[entry.parent]
+    return tuple(reversed(keys))
 
 
 def _keys(base: dict[Any, Any], mine: dict[Any, Any], theirs: dict[Any, Any]) -> list[Any]:
