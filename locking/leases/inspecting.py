@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from locking import signals
+from locking.leases import history
 from locking.leases.held import naming, rows_now
 from locking.owners import Holder, Owner, require_owner
 from locking.rows.tables import includes
@@ -30,8 +31,8 @@ def is_locked(target: Target, by: Owner | None = None, *, using: str | None = No
 def break_locks(*targets: Target, by: Any = None, using: str | None = None) -> int:
     """Remove the live leases on the targets, and return their number.
 
-    ``by`` is the owner or user to name in the log; an owner keeps its own leases. A lease on more
-    than a target stays: to break a model-wide lease, name the model.
+    ``by`` is the owner or user to name in the log and the admin's history; an owner keeps its own
+    leases. A lease on more than a target stays: to break a model-wide lease, name the model.
     """
     selection = Selection(targets, using)
     store = store_for(selection.using)
@@ -65,8 +66,11 @@ def break_leases(
     """Remove these very grants: one made since they were read is left alone."""
     nonces = {lease.id: lease.nonce for lease in leases}
     named = targets or [lease.stand_in() for lease in leases]
+    # While someone was asked to confirm, some may have ended. Nobody is to be told of those.
+    leases = [lease for lease in store.find(id=nonces)[1] if lease.nonce == nonces[lease.id]]
     with naming(named):
         count = store.remove(nonces, nonces)
     if count:
+        history.record_break(leases, by, targets, store.using)
         signals.broken(named, store.using, holders_of(leases), by)
     return count
