@@ -164,6 +164,7 @@ class CategoryAdmin(LockingAdminMixin, ModelAdmin):
 class AssociationAdmin(LockingAdminMixin, ModelAdmin):
     list_display = ["source", "type", "target"]
     list_editable = ["type"]
+    list_select_related = ["source", "target"]
     list_filter = ["type"]
     search_fields = ["source__name", "target__name"]
     autocomplete_fields = ["source", "target"]

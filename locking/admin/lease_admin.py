@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from django.apps import apps
 from django.contrib import admin, messages
 from django.db.models import QuerySet
 from django.http import HttpRequest
+from django.template.response import TemplateResponse
 from django.urls import NoReverseMatch, reverse
 from django.utils.text import capfirst
 from django.utils.translation import gettext_lazy as _
-from django.utils.translation import ngettext
 
+from locking.admin.visibility import visible
 from locking.editing import wording
+from locking.editing.held_records import Breaking, name_records
 from locking.exceptions import LockError
 from locking.leases.held import default_alias
-from locking.leases.inspecting import break_leases
 from locking.models import Lease
-from locking.store import store_for
 
 if TYPE_CHECKING:
     Base = admin.ModelAdmin[Lease]
@@ -43,7 +44,8 @@ class ExtentFilter(admin.SimpleListFilter):
 class LeaseAdmin(Base):
     """Lists the live leases, and breaks them. Register it on any other ``AdminSite`` too."""
 
-    list_display = fields = readonly_fields = ("what", "key", "held_by", "shared", "since", "until")
+    fields = readonly_fields = ("what", "key", "held_by", "shared", "since", "until")
+    list_display = ("record", *fields)
     list_display_links = None
     list_filter = ["model", ExtentFilter, "shared"]
     search_fields = ["label", "object_pk"]
@@ -52,6 +54,11 @@ class LeaseAdmin(Base):
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Lease]:
         return Lease.objects.using(default_alias()).live().order_by("acquired_at")
+
+    def get_changelist_instance(self, request: HttpRequest) -> Any:
+        page = super().get_changelist_instance(request)
+        name_records(page.result_list, default_alias(), partial(visible, self.admin_site, request))
+        return page
 
     def has_module_permission(self, request: HttpRequest) -> bool:
         # admindocs lists the default site's apps even where only another site has URLs.
@@ -80,6 +87,10 @@ class LeaseAdmin(Base):
         # The other columns could otherwise be read out, a character at a time.
         return lookup.partition("__")[0] in {"model", "extent", "shared"}
 
+    @admin.display(description=_("record"))
+    def record(self, lease: Lease) -> str | None:
+        return getattr(lease, "record", None)
+
     @admin.display(description=_("model"), ordering="model")
     def what(self, lease: Lease) -> str:
         try:
@@ -104,13 +115,14 @@ class LeaseAdmin(Base):
         return wording.moment(lease.expires_at)
 
     @admin.action(description=_("Break selected leases"), permissions=["break"])
-    def break_selected(self, request: HttpRequest, queryset: QuerySet[Lease]) -> None:
-        store = store_for(queryset.db)
-        _now, leases = store.find(id=list(queryset.values_list("pk", flat=True)))
+    def break_selected(self, request: HttpRequest, queryset: QuerySet[Lease]) -> Any:
+        breaking = Breaking(request, queryset, partial(visible, self.admin_site, request))
+        if context := breaking.question():
+            context["rows"] = [(x, self.what(x), self.since(x)) for x in context["leases"]]
+            context.update(self.admin_site.each_context(request), opts=self.opts)
+            request.current_app = self.admin_site.name
+            return TemplateResponse(request, "locking/admin/break_leases.html", context)
         try:
-            count = break_leases(store, leases, by=request.user)
+            return self.message_user(request, breaking.carry_out())
         except LockError as error:
-            self.message_user(request, wording.explain(error), messages.ERROR)
-            return
-        text = ngettext("%d lease was broken.", "%d leases were broken.", count)
-        self.message_user(request, text % count)
+            return self.message_user(request, wording.explain(error), messages.ERROR)

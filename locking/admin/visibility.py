@@ -1,33 +1,52 @@
-"""Whether a refusal may name a row to this user. A cascade or a receiver can reach any."""
+"""Which rows may be named to this user. A cascade, a receiver or the Leases page can reach any."""
 
 from __future__ import annotations
 
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
+from django.contrib.admin.utils import quote
 from django.contrib.auth import get_permission_codename
+from django.core.exceptions import ObjectDoesNotExist, PermissionDenied
 from django.db.models import Model
-from django.http import HttpRequest
+from django.http import Http404, HttpRequest
+from django.urls import reverse
 
+from locking.editing.held_records import Record, rows_by_key
 from locking.rows.tables import concrete, row_of
 
 
 def may_see(site: Any, request: HttpRequest, obj: Model) -> bool:
-    """The admins of its model decide. If it has none, its permissions do, as for an inline."""
-    user: Any = getattr(request, "user", None)
-    if user is None or not site.has_permission(request):
+    if not (getattr(request, "user", None) and site.has_permission(request)):
         return False
-    admins = [each for model, each in site._registry.items() if isinstance(obj, concrete(model))]
-    if admins:
-        return any(_shows(model_admin, request, obj) for model_admin in admins)
-    options = obj._meta
-    codenames = (get_permission_codename(action, options) for action in ("view", "change"))
-    return any(user.has_perm(f"{options.app_label}.{codename}") for codename in codenames)
+    if not _admins_of(site, obj.__class__):  # The row need not be there any more.
+        return _is_permitted(request.user, obj.__class__)
+    return bool((row := row_of(obj)) and visible(site, request, obj.__class__, [row.key]))
 
 
-def _shows(model_admin: Any, request: HttpRequest, obj: Model) -> bool:
-    row = row_of(obj)
-    if row is None:
-        return False
-    key = {row.table.key_name: row.key}
-    listed = model_admin.get_queryset(request).filter(**key).first()
-    return listed is not None and bool(model_admin.has_view_or_change_permission(request, listed))
+def visible(site: Any, request: HttpRequest, model: type[Model], keys: list[Any]) -> Any:
+    """The admins of the model decide. If it has none, its permissions do, as for an inline."""
+    admins, found = _admins_of(site, model), dict[Any, Record]()
+    if not admins and _is_permitted(request.user, model):
+        return {key: Record(obj) for key, obj in rows_by_key(model._default_manager, keys).items()}
+    for each in admins:
+        page = partial(reverse, f"admin:{each.opts.app_label}_{each.opts.model_name}_change")
+        with suppress(PermissionDenied, Http404, ObjectDoesNotExist):  # It has none for this user.
+            rest = [key for key in keys if key not in found]
+            related = each.get_list_select_related(request)
+            for key, obj in rows_by_key(each.get_queryset(request), rest, related).items():
+                if each.has_view_or_change_permission(request, obj):
+                    url = partial(page, args=[quote(obj.pk)], current_app=site.name)
+                    found[key] = Record(obj, url)
+    return found
+
+
+def _admins_of(site: Any, model: type[Model]) -> list[Any]:
+    admins = [each for of, each in site._registry.items() if issubclass(model, concrete(of))]
+    return sorted(admins, key=lambda each: each.model is not model)
+
+
+def _is_permitted(user: Any, model: type[Model]) -> bool:
+    codenames = (get_permission_codename(action, model._meta) for action in ("view", "change"))
+    return any(user.has_perm(f"{model._meta.app_label}.{codename}") for codename in codenames)

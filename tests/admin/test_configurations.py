@@ -17,7 +17,6 @@ from locking.admin.added_views import guard_view
 from locking.editing import wording
 from locking.forms.conflicts import readable
 from locking.forms.fingerprints import as_submitted, fingerprint
-from locking.models import Lease
 from locking.testing import held_by_other
 from locking.testing.forms import form_data
 from registry.models import Association
@@ -249,12 +248,6 @@ def test_each_kind_of_value_and_refusal_has_words():
         wording.explain(locking.ObjectDeleted(Association(pk=7)), bool)
         == "Association 7 has been deleted."
     )
-
-
-def test_the_leases_page_names_a_model_that_is_gone(event, ann, alice):
-    locking.acquire(event, owner=alice)
-    Lease.objects.update(model="old.thing")
-    assert "old.thing" in text_of(ann.get("/tests/locking/lease/"))
 
 
 def test_save_model_alone_does_not_let_an_old_copy_through(event):

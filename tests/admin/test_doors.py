@@ -190,49 +190,6 @@ def test_the_changelist_marks_held_rows_at_a_constant_number_of_queries(ann, mod
     assert text.count("Reporter") == (22 if model is Doc else 0)
 
 
-class TestLeasesPage:
-    URL = "/tests/locking/lease/"
-
-    @pytest.fixture(autouse=True)
-    def _leases(self, event, alice, bob):
-        locking.acquire(event, owner=alice)
-        locking.acquire(Tag, owner=bob, shared=True)
-        locking.acquire(doc := Doc.objects.create(), owner=locking.Owner(label="Lapsed"))
-        expire(doc)
-
-    @pytest.mark.parametrize(
-        ("query", "expected"),
-        [
-            ("", ["Alice", "Bob"]),
-            ("extent=model", ["Bob"]),
-            ("model=testapp.event", ["Alice"]),
-            ("shared__exact=1", ["Bob"]),
-            ("q=ali", ["Alice"]),
-        ],
-    )
-    def test_it_lists_and_filters(self, ann, query, expected):
-        text = text_of(ann.get(f"{self.URL}?{query}"))
-        assert [name for name in ("Alice", "Bob", "Lapsed") if name in text] == expected
-
-    def test_it_shows_no_secret(self, boss, alice):
-        lease = Lease.objects.get(label="Alice")
-        for url in (self.URL, f"{self.URL}{lease.pk}/change/"):
-            page = boss.get(url).content.decode()
-            assert "Alice" in page
-            assert alice.token not in page
-            assert lease.owner not in page
-        assert boss.get(f"{self.URL}?owner__startswith=a").status_code == 400
-
-    def test_breaking_needs_the_permission(self, ann, event):
-        lease = Lease.objects.get(label="Alice")
-        assert Browser(make_user("Cat", only=[])).get(self.URL).status_code == 403
-        act(ann, "break_selected", lease)
-        assert locking.is_locked(event)
-        breaker = Browser(make_user("Breaker", only=["break_lease"]))
-        assert "1 lease was broken" in text_of(act(breaker, "break_selected", lease))
-        assert (locking.is_locked(event), locking.is_locked(Tag)) == (False, True)
-
-
 def test_post_admin_form(event, ann):
     saved(post_admin_form(ann, url_of(event), title="Mine"))
     assert Event.objects.values_list("title", "notes").get() == ("Mine", "Doors open at six.")

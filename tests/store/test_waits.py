@@ -13,6 +13,7 @@ from locking import LockBackendError, LockNotAvailable, Owner
 from locking.models import Lease
 from locking.store import store_for
 from locking.testing import expire
+from locking.testing.forms import form_data
 from tests.admin.clients import Browser, text_of
 from tests.connections import elsewhere, open_transaction, row_locks
 from tests.guards.test_upserts import upsert
@@ -86,6 +87,7 @@ def test_the_admin_and_the_command_say_so(doc, busy):
     ann, boss = Browser(make_user("Ann")), Browser(make_user("Boss", without=()))
     tab, waiting = ann.open(doc), boss.open(doc)
     data = {"action": "break_selected", "_selected_action": [Lease.objects.get().pk]}
+    data = form_data(boss.post("/admin/locking/lease/", data).content.decode())
     with busy():
         assert waiting.state("ask") == "held"
         assert tab.state("keep") == "holding"
