@@ -45,7 +45,7 @@ class LeaseAdmin(Base):
     """Lists the live leases, and breaks them. Register it on any other ``AdminSite`` too."""
 
     fields = readonly_fields = ("what", "key", "held_by", "shared", "since", "until")
-    list_display = ("record", *fields)
+    list_display = ("record", "what", "held_by", "shared", "since", "until")
     list_display_links = None
     list_filter = ["model", ExtentFilter, "shared"]
     search_fields = ["label", "object_pk"]
@@ -88,8 +88,8 @@ class LeaseAdmin(Base):
         return lookup.partition("__")[0] in {"model", "extent", "shared"}
 
     @admin.display(description=_("record"))
-    def record(self, lease: Lease) -> str | None:
-        return getattr(lease, "record", None)
+    def record(self, lease: Lease) -> str:
+        return getattr(lease, "record", None) or self.key(lease)
 
     @admin.display(description=_("model"), ordering="model")
     def what(self, lease: Lease) -> str:
@@ -118,7 +118,7 @@ class LeaseAdmin(Base):
     def break_selected(self, request: HttpRequest, queryset: QuerySet[Lease]) -> Any:
         breaking = Breaking(request, queryset, partial(visible, self.admin_site, request))
         if context := breaking.question():
-            context["rows"] = [(x, self.what(x), self.since(x)) for x in context["leases"]]
+            context["rows"] = [(x, self.record(x), self.what(x)) for x in context["leases"]]
             context.update(self.admin_site.each_context(request), opts=self.opts)
             request.current_app = self.admin_site.name
             return TemplateResponse(request, "locking/admin/break_leases.html", context)

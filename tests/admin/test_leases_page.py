@@ -146,6 +146,7 @@ class TestNames:
         assert counts[0] == counts[1]
 
     def test_an_admin_with_no_page_gives_no_link(self, ann, monkeypatch):
+        ann.get(URL)  # Now the site's URLs are settled.
         monkeypatch.setitem(site._registry, Memo, DocAdmin(Memo, site))
         memo = hold(Memo.objects.create())
         assert f'"field-record">{memo}<' in ann.get(URL).text
