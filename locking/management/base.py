@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, NoReturn
 
+from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import BaseCommand, CommandError, CommandParser
-from django.db import connections
+from django.db import Error, connections
 
 from locking.exceptions import LockError
 from locking.leases.held import default_alias
+from locking.management.arguments import as_text
 from locking.store.records import StoredLease, to_datetime
 
 
@@ -20,9 +24,7 @@ class LeaseCommand(BaseCommand):
 
     def create_parser(self, prog_name: str, subcommand: str, **kwargs: Any) -> CommandParser:
         parser = super().create_parser(prog_name, subcommand, **kwargs)
-        parser.add_argument(
-            "--database", type=str.strip, help="The database whose leases are meant."
-        )
+        parser.add_argument("--database", help="The database whose leases are meant.")
 
         def error(message: str) -> NoReturn:  # argparse would print the whole usage first.
             if not parser.called_from_command_line:
@@ -33,26 +35,38 @@ class LeaseCommand(BaseCommand):
         parser.error = error  # type: ignore[method-assign]
         return parser
 
+    def run_from_argv(self, argv: list[str]) -> None:
+        try:
+            super().run_from_argv(argv)
+            self.stdout.flush()
+        except BrokenPipeError:  # As in "list_locks | head". Python would flush again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)
+
     def execute(self, *args: Any, **options: Any) -> Any:
-        alias = options["database"] = options.get("database") or default_alias()
+        given = options.get("database")
+        named = "" if given is None else as_text("database", given).strip()
+        alias = options["database"] = named or default_alias()
         if alias not in connections:
             raise CommandError(
                 f"There is no database {alias!r}. Choose from: {', '.join(connections)}."
             )
         try:
             return super().execute(*args, **options)
-        except LockError as error:
+        except (LockError, Error, ImproperlyConfigured) as error:
             raise CommandError(printable(" ".join(str(error).split()))) from error
 
     def write_table(self, leases: Iterable[StoredLease]) -> None:
+        # A stream that takes text as it is, such as StringIO, has no encoding.
+        shown = partial(printable, encoding=getattr(self.stdout, "encoding", None) or "utf-8")
         rows = [("MODEL", "KEY", "MODE", "HOLDER", "USER", "ACQUIRED (UTC)", "EXPIRES (UTC)")]
         rows += [
             (
-                printable(lease.model),
-                "(every row)" if lease.object_pk is None else printable(lease.object_pk),
+                shown(lease.model),
+                "(every row)" if lease.object_pk is None else shown(lease.object_pk),
                 "shared" if lease.shared else "exclusive",
-                printable(lease.label) or "-",
-                printable(lease.user_id or "-"),
+                shown(lease.label) or "-",
+                shown(lease.user_id or "-"),
                 f"{to_datetime(lease.acquired_at):%Y-%m-%d %H:%M:%S}",
                 f"{to_datetime(lease.expires_at):%Y-%m-%d %H:%M:%S}",
             )
@@ -63,9 +77,10 @@ class LeaseCommand(BaseCommand):
             self.stdout.write("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def printable(text: str) -> str:
-    """Escape whatever a terminal would act on instead of showing."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+def printable(text: str, encoding: str = "utf-8") -> str:
+    """Escape whatever a terminal would act on instead of showing, or has no way to show."""
+    inert = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return inert.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def counted(count: int, noun: str) -> str:

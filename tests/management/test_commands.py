@@ -186,6 +186,7 @@ class TestBreakLocks:
             (["--model", "nope"], "not an installed model"),
             (["--model", ""], "not an installed model"),
             (["--model", "ticket", "--pk", "12"], "not a valid key for testapp.Ticket"),
+            (["--model", "reading", "--pk", '["2020-01-01 00:00Z", "1e9999"]'], "not a valid key"),
             (["--user", "nobody"], "neither the username nor the key"),
             (["--older-than", "2"], "needs a number and a unit"),
             (["--older-than", "1,000s"], "needs a number and a unit"),
