@@ -12,6 +12,7 @@ from django.utils.translation import gettext_lazy as _
 from django.utils.translation import ngettext
 
 from locking.admin import LockingAdminMixin
+from registry.history import STATUS_CHANGED
 from registry.models import (
     Association,
     Category,
@@ -20,6 +21,7 @@ from registry.models import (
     Service,
     ServiceBinding,
     Slot,
+    Status,
 )
 from registry.operations import deprecate_with_services
 
@@ -85,7 +87,7 @@ def status_action(
                 model_admin.message_user(request, " ".join(error.messages), messages.WARNING)
                 continue
             for changed in (obj, *services):
-                model_admin.log_change(request, changed, [{"changed": {"fields": ["Status"]}}])
+                model_admin.log_change(request, changed, STATUS_CHANGED)
                 done += 1
         if done:
             text = ngettext("%d object was changed.", "%d objects were changed.", done)
@@ -112,6 +114,10 @@ class BaseAdmin(LockingAdminMixin, ModelAdmin):
         status_action("undeprecate", _("Undo deprecation"), RegistryObject.undeprecate),
         status_action("withdraw", _("Withdraw"), RegistryObject.withdraw),
     ]
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        is_withdrawn = obj is not None and obj.status == Status.WITHDRAWN
+        return not is_withdrawn and super().has_change_permission(request, obj)
 
 
 @admin.register(RegistryObject)

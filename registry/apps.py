@@ -6,3 +6,8 @@ class RegistryConfig(AppConfig):
     name = "registry"
     verbose_name = _("Service registry")
     default_auto_field = "django.db.models.BigAutoField"
+
+    def ready(self) -> None:
+        from registry import receivers
+
+        receivers.connect()

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from django.core.exceptions import ValidationError
 from django.core.validators import ProhibitNullCharactersValidator, URLValidator
-from django.db import models, router
+from django.db import models
 from django.utils.translation import gettext_lazy as _
 
-import locking
 from locking.models import LockableModel, LockablePart
+from registry import rules
+from registry.statuses import Status
 
 __all__ = [
     "Association",
@@ -24,13 +23,6 @@ __all__ = [
     "Slot",
     "Status",
 ]
-
-
-class Status(models.TextChoices):
-    SUBMITTED = "submitted", _("Submitted")
-    APPROVED = "approved", _("Approved")
-    DEPRECATED = "deprecated", _("Deprecated")
-    WITHDRAWN = "withdrawn", _("Withdrawn")
 
 
 class Category(LockableModel):
@@ -66,6 +58,9 @@ class RegistryObject(LockableModel):
     def __str__(self) -> str:
         return self.name
 
+    def clean(self) -> None:
+        rules.validate(self, rules.check_object)
+
     def is_logically_deleted(self) -> bool:
         return self.status == Status.WITHDRAWN
 
@@ -95,33 +90,12 @@ class RegistryObject(LockableModel):
 
     def _move(self, source: Status, destination: Status) -> None:
         self.require_status(source)
-        with self._allowed_to_become(destination):
-            self.status = destination
-            try:
-                self.save(update_fields=["status"])
-            except BaseException:
-                self.status = source
-                raise
-
-    @contextmanager
-    def _allowed_to_become(self, status: Status) -> Iterator[None]:
-        """A service may be approved only while its organization is, whichever class it came as."""
-        using = router.db_for_write(self.__class__, instance=self)
-        offering = Organization.objects.using(using).filter(services=self.pk)
-        organization = offering.first() if status == Status.APPROVED else None
-        if organization is None:
-            yield
-            return
-        # Shared, so that many services can be approved at once, while nobody can withdraw the
-        # organization between our check and our write.
-        with locking.lock(organization, shared=True, on_outdated="reload"):
-            if organization.status != Status.APPROVED:
-                raise ValidationError(
-                    _("“%(name)s” cannot be approved unless “%(organization)s” is approved."),
-                    code="organization_not_approved",
-                    params={"name": self.name, "organization": organization.name},
-                )
-            yield
+        self.status = destination
+        try:
+            self.save(update_fields=["status"])
+        except BaseException:
+            self.status = source
+            raise
 
 
 class Organization(RegistryObject):
@@ -175,6 +149,9 @@ class ServiceBinding(LockablePart):
     def __str__(self) -> str:
         return self.access_uri
 
+    def clean(self) -> None:
+        rules.validate(self, rules.check_part)
+
 
 def validate_slot_values(values: object) -> None:
     if not (isinstance(values, list) and all(isinstance(value, str) for value in values)):
@@ -206,6 +183,9 @@ class Slot(LockablePart):
 
     def __str__(self) -> str:
         return self.name
+
+    def clean(self) -> None:
+        rules.validate(self, rules.check_part)
 
 
 class Association(LockableModel):
@@ -242,3 +222,6 @@ class Association(LockableModel):
 
     def __str__(self) -> str:
         return f"{self.source} {self.get_type_display()} {self.target}"
+
+    def clean(self) -> None:
+        rules.validate(self, rules.check_association)

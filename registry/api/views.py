@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from django.apps import apps
-from django.core.exceptions import ValidationError
 from django.db.models import ProtectedError
 from django.utils.translation import gettext as _
 from rest_framework import exceptions, filters, pagination, permissions, viewsets
@@ -14,6 +13,8 @@ from rest_framework.response import Response
 
 from locking.drf import LockingViewSetMixin, guarded
 from registry.api import serializers
+from registry.api.filters import RegistryFilter
+from registry.history import log_status_change
 from registry.models import (
     Association,
     Category,
@@ -53,6 +54,10 @@ class BaseViewSet(LockingViewSetMixin, ModelViewSet):
     filter_backends = [filters.SearchFilter]
     search_fields = ["name"]
 
+    def perform_destroy(self, instance: Any) -> None:
+        with serializers.refusals_under():
+            instance.delete()
+
 
 def status_action(method: Callable[..., Response]) -> Any:
     handler = action(methods=["post"], detail=True, permission_classes=[MayChange])(guarded(method))
@@ -64,7 +69,9 @@ def status_action(method: Callable[..., Response]) -> Any:
 
 
 class RegistryObjectViewSet(BaseViewSet):
+    filter_backends = [filters.SearchFilter, RegistryFilter]
     search_fields = ["name", "description"]
+    list_filters = ["status", "category"]
 
     @status_action
     def approve(self, request: Request, **kwargs: Any) -> Response:
@@ -86,12 +93,11 @@ class RegistryObjectViewSet(BaseViewSet):
         """Withdraw a deprecated object, for good."""
         return self.move(RegistryObject.withdraw)
 
-    def move(self, change: Callable[[Any], object]) -> Response:
+    def move(self, change: Callable[[Any], Any]) -> Response:
         obj = self.get_object()
-        try:
-            change(obj)
-        except ValidationError as error:
-            raise exceptions.ValidationError({"status": error.messages}) from None
+        with serializers.refusals_under("status"):
+            services = change(obj) or []
+        log_status_change(self.request.user, [obj, *services])
         return Response(self.get_serializer(obj).data)
 
 
@@ -120,6 +126,7 @@ class ServiceViewSet(RegistryObjectViewSet):
 
     queryset = Service.objects.prefetch_related("categories", "slots", "bindings")
     serializer_class = serializers.ServiceSerializer
+    list_filters = ["status", "organization", "category"]
 
 
 class ServiceBindingViewSet(BaseViewSet):

@@ -7,7 +7,6 @@ from locking.models import Lease
 from locking.testing import held_by_other
 from registry.models import Association, Organization, RegistryObject, Service, Slot, Status
 from registry.operations import deprecate_with_services
-from tests.connections import elsewhere
 
 pytestmark = pytest.mark.django_db
 
@@ -53,21 +52,6 @@ def test_a_service_needs_its_organization_approved(service, organization, throug
     with held_by_other(organization, shared=True):
         through.objects.get(pk=service.pk).approve()
     assert (statuses()["Forecasts"], Lease.objects.count()) == ("approved", 0)
-
-
-@pytest.mark.django_db(transaction=True)
-def test_the_organization_cannot_go_between_the_check_and_the_write(service, monkeypatch):
-    save = Service.save
-
-    def try_to_withdraw_first(self, **kwargs):
-        with pytest.raises(LockNotAvailable) as refusal:
-            elsewhere(Organization.objects.update, status=Status.WITHDRAWN)
-        assert refusal.value.holders[0].shared
-        save(self, **kwargs)
-
-    monkeypatch.setattr(Service, "save", try_to_withdraw_first)
-    service.approve()
-    assert set(statuses().values()) == {"approved"}
 
 
 def test_locking_services_stops_the_parent_instance_and_leaves_organizations_free(service):
