@@ -82,7 +82,7 @@ def _write(alias: str, user_id: Any, entries: Iterator[Any]) -> None:
 
 def _entries(note: str, leases: Sequence[StoredLease], targets: Sequence[object]) -> Iterator[Any]:
     """Yield one unsaved entry for each row or model, however many owners shared it."""
-    log_entry = apps.get_model("admin", "LogEntry")
+    log_entry: Any = apps.get_model("admin", "LogEntry")
     content_types: Any = apps.get_model("contenttypes", "ContentType")._default_manager
     in_hand: dict[Row | None, Model] = {
         row: target

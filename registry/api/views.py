@@ -1,6 +1,6 @@
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from django.apps import apps
@@ -51,7 +51,7 @@ class BaseViewSet(LockingViewSetMixin, ModelViewSet):
     # Whatever the project's defaults are, anonymous users get nothing.
     permission_classes = [permissions.DjangoModelPermissions]
     pagination_class = Pagination
-    filter_backends = [filters.SearchFilter]
+    filter_backends: Sequence[Any] = [filters.SearchFilter]
     search_fields = ["name"]
 
     def perform_destroy(self, instance: Any) -> None:

@@ -180,6 +180,14 @@ class TestBreaking:
         assert "1 lease was broken. 1 lease was taken after" in confirm(boss, question)
         assert live() == ["Carol"]
 
+    def test_answering_twice_spares_the_one_who_was_next_in_line(self, boss, ann, ben):
+        ann.open(doc := Doc.objects.create())
+        ben.open(doc).tell("ask")
+        question = ask(boss, "Ann")
+        for words in ("1 lease was broken.", "0 leases were broken."):
+            assert words in confirm(boss, question)
+            assert live() == ["Alice", "Ben", "Bob"]
+
     def test_a_renewal_does_not_save_it(self, boss, event, alice):
         question = ask(boss, "Alice")
         locking.renew(event, owner=alice)

@@ -72,9 +72,9 @@ def in_a_unit(obj):
         obj.name = "x"
 
 
-def overwrite(obj):
+def overwrite(obj, **options):
     with locking.overwriting():
-        Organization(id=obj.pk, name="x").save()
+        obj.save(**options)
 
 
 def dump():
@@ -92,6 +92,7 @@ EDITS = {
     "revival": lambda w: change(w.office, status=Status.APPROVED),
     "unit of work": lambda w: in_a_unit(fresh(w.office)),
     "overwriting": lambda w: overwrite(w.office),
+    "built by hand": lambda w: overwrite(Organization(id=w.office.pk), force_update=True),
     "new slot": lambda w: Slot.objects.create(registry_object_id=w.gone.pk, name="b"),
     "slot": lambda w: change(w.slot, name="x"),
     "slot in": lambda w: change(w.free_slot, registry_object_id=w.gone.pk),
