@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from asgiref.sync import iscoroutinefunction, markcoroutinefunction
-from django.db import DEFAULT_DB_ALIAS, router
+from django.db import DEFAULT_DB_ALIAS, Error, router
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.utils.cache import add_never_cache_headers
@@ -50,7 +50,7 @@ class LockingMiddleware:
         if isinstance(exception, LockBackendError):
             # Django logs a response's status, but not its cause.
             logger.warning("The database failed a request.", exc_info=exception)
-        problem = problem_for(exception, _database_of(exception))
+        problem = problem_for(exception, _database_of(exception), _user_of(request))
         if wants_a_page(request):
             response = HttpResponse(render_refusal(request, exception, problem))
         else:
@@ -60,6 +60,14 @@ class LockingMiddleware:
             response[name] = value
         add_never_cache_headers(response)
         return response
+
+
+def _user_of(request: HttpRequest) -> Any:
+    user = getattr(request, "user", None)
+    try:
+        return user if user and user.is_authenticated else None
+    except Error:  # It is read on first use, and the view has left its transaction broken.
+        return None
 
 
 def _database_of(error: LockError) -> str:

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from django.db import router
 from django.utils.translation import gettext as _
-from rest_framework.exceptions import APIException, MethodNotAllowed
-from rest_framework.request import Request
+from rest_framework.exceptions import MethodNotAllowed
 from rest_framework.response import Response
 from rest_framework.viewsets import ViewSetMixin
 
 from locking import conf
+from locking.drf.holders import refusal_for
 from locking.drf.preconditions import Precondition, version_in
-from locking.drf.problems import invalid, problem_for_any
+from locking.drf.problems import invalid, problem_for_drfs
 from locking.drf.serializers import BatchItemSerializer
-from locking.drf.views import as_action, model_of, object_of, offers, update_action
-from locking.drf.writes import check_row, run_handler, tag_response, writing_as_token
+from locking.drf.showing import object_of
+from locking.drf.views import (
+    as_action,
+    first_permitted,
+    model_of,
+    offers,
+    replacing,
+    update_actions,
+)
+from locking.drf.writes import check_row, run_on_row, tag_response, writing_as_token
 from locking.editing.problems import Problem
-from locking.exceptions import LockBackendError, LockLost
+from locking.exceptions import LockBackendError, LockError, LockLost
 from locking.guards.writes import writing
 from locking.rows.tables import row_of
 from locking.rows.versions import fresh_copies
@@ -60,7 +68,7 @@ def run_batch(view: Any) -> Response:
         for item, stored in zip(
             updated, fresh_copies([item.obj for item in updated], using), strict=True
         ):
-            tag_response(item.response, stored, using)
+            tag_response(view, item.response, stored, using)
     results = [
         {
             "id": item.id,
@@ -73,20 +81,24 @@ def run_batch(view: Any) -> Response:
     return Response({"results": results})
 
 
-def check_permissions(view: Any, request: Request) -> None:
+def actions_by_op(view: Any) -> dict[str, str]:
+    """Return the view's action for each ``op`` that it offers. PATCH comes before PUT."""
+    actions = {"update": updates[-1]} if (updates := update_actions(view)) else {}
+    return {**actions, "delete": "destroy"} if offers(view, "destroy") else actions
+
+
+def check_permissions(view: Any) -> None:
     """Let in whoever may update or delete. Each item is then checked for what it does."""
-    denial: Exception = MethodNotAllowed(request.method or "")
-    for action in filter(
-        None, [update_action(view), "destroy" if offers(view, "destroy") else None]
-    ):
-        try:
-            with as_action(view, action) as equivalent:
-                view.check_permissions(equivalent)
-        except APIException as error:
-            denial = error
-        else:
-            return
-    raise denial
+    first_permitted(view, list(actions_by_op(view).values()))
+
+
+def requested_actions(view: Any) -> list[str]:
+    """Return the action of each item that names one."""
+    actions = actions_by_op(view)
+    with suppress(Problem):
+        ops = [str(entry.get("op")) for entry in _entries(view) if isinstance(entry, Mapping)]
+        return [actions[op] for op in ops if op in actions]
+    return []
 
 
 def _entries(view: Any) -> list[Any]:
@@ -102,14 +114,13 @@ def _entries(view: Any) -> list[Any]:
 
 def _resolve(view: Any, index: int, entry: Any, using: str) -> Item:
     item = Item(index, None)
-    with _noting_failure(item, using):
+    with _noting_failure(view, item, using):
         serializer = BatchItemSerializer(data=entry)
         serializer.is_valid(raise_exception=True)
         fields = serializer.validated_data
         item.id, item.data = fields["id"], fields["data"]
-        updates = "partial_update" if offers(view, "partial_update") else "update"
-        item.action = "destroy" if fields["op"] == "delete" else updates
-        if not offers(view, item.action):
+        item.action = actions_by_op(view).get(fields["op"], "")
+        if not item.action:
             raise MethodNotAllowed(fields["op"])
         with as_action(view, item.action, item.id, item.data) as request:
             view.check_permissions(request)
@@ -129,8 +140,8 @@ def _without_repeats(items: list[Item]) -> list[Item]:
 
 def _check(view: Any, item: Item, using: str) -> None:
     with (
-        _noting_failure(item, using),
         as_action(view, item.action, item.id),
+        _noting_failure(view, item, using),
         writing(using) as write,
     ):
         item.obj = check_row(view, write, item.obj, item.precondition)
@@ -141,26 +152,30 @@ def _apply(view: Any, item: Item, using: str) -> None:
         item.response = Response(status=204)  # An earlier item's cascade has taken it.
         return
     with (
-        _noting_failure(item, using),
         as_action(view, item.action, item.id, item.data) as request,
+        _noting_failure(view, item, using),
         writing(using) as write,
     ):
         # What a request for this one row would have run.
         name = item.action if isinstance(view, ViewSetMixin) else str(request.method).lower()
-        item.response = run_handler(partial(getattr(view, name), request, **view.kwargs), write)
+        handler = partial(getattr(view, name), request, **view.kwargs)
+        item.response = run_on_row(view, handler, write, item.obj)
         if item.response.status_code >= 400:
             errors = getattr(item.response, "data", None)
             raise Problem(item.response.status_code, "refused", _("It was refused."), errors=errors)
 
 
 @contextmanager
-def _noting_failure(item: Item, using: str) -> Iterator[None]:
+def _noting_failure(view: Any, item: Item, using: str) -> Iterator[None]:
     try:
         yield
     except (LockBackendError, LockLost):
         raise  # These are about the whole batch.
+    except (Problem, LockError) as error:
+        with replacing(view, "row_in_use", item.obj):
+            item.problem = refusal_for(view, error, using)
     except Exception as error:
-        item.problem = problem_for_any(error, using)
+        item.problem = problem_for_drfs(error)
         if item.problem is None:
             raise
 

@@ -9,8 +9,7 @@ from django.db.models import Model
 from rest_framework import serializers
 
 from locking.fields import DefaultVersionField
-from locking.rows.exempt import exempt_fields
-from locking.rows.tables import is_guarded, table_of, version_field
+from locking.rows.tables import concrete, version_field
 
 LARGEST = 2**63 - 1
 
@@ -25,7 +24,7 @@ def tame_versions(serializer: Any, *, nested: bool = False) -> None:
         if isinstance(field, serializers.BaseSerializer):
             if not field.read_only:
                 tame_versions(field, nested=True)
-        elif _is_version(serializer, field) and not field.write_only:
+        elif is_version(serializer, field) and not field.write_only:
             options: dict[str, Any] = {"read_only": True}
             if nested and not field.read_only:
                 options = {"required": False, "min_value": 0, "max_value": LARGEST}
@@ -36,38 +35,19 @@ def tame_versions(serializer: Any, *, nested: bool = False) -> None:
 def version_name(serializer: Any, model: type[Model]) -> str | None:
     """Return the name under which a body carries the version, unless that name is taken."""
     fields = getattr(serializer, "fields", {})
-    names = (name for name, field in fields.items() if _is_version(serializer, field))
+    names = (name for name, field in fields.items() if is_version(serializer, field))
     column = version_field(model)
     usual = column.name if isinstance(column, DefaultVersionField) else "version"
     return next(names, None if usual in fields else usual)
 
 
-def shows_only_the_row(serializer: Any) -> bool:
-    """Whether all that it shows is in the row, its links or its parts, and so under its tag."""
-    model = getattr(getattr(serializer, "Meta", None), "model", None)
-    if model is None:
-        return False
-    own = {field.name for field in (*model._meta.concrete_fields, *model._meta.many_to_many)}
-    own -= exempt_fields(model).keys()  # They change, and the tag stays.
-    parts = {
-        relation.accessor_name
-        for relation in model._meta.related_objects
-        if is_guarded(relation.related_model)
-        and table_of(relation.related_model).parent == relation.field
-    }
-
-    def is_covered(field: Any) -> bool:
-        each = getattr(field, "child_relation", getattr(field, "child", field))
-        if isinstance(each, serializers.BaseSerializer):
-            return field.source in parts and shows_only_the_row(each)
-        if isinstance(each, serializers.RelatedField):
-            return each.use_pk_only_optimization() and field.source in {*own, *parts}
-        return field.source in own
-
-    return all(is_covered(field) for field in serializer.fields.values() if not field.write_only)
+def is_version_of(serializer: Any, name: str, model: type[Model]) -> bool:
+    """Whether the serializer's field of this name is the version of this model's rows."""
+    field = serializer.fields[name]
+    return is_version(serializer, field) and issubclass(model, concrete(serializer.Meta.model))
 
 
-def _is_version(serializer: Any, field: Any) -> bool:
+def is_version(serializer: Any, field: Any) -> bool:
     model = getattr(getattr(getattr(serializer, "child", serializer), "Meta", None), "model", None)
     return model is not None and any(
         isinstance(column, VersionField) and column.name == field.source

@@ -10,13 +10,14 @@ from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import set_rollback
 
-from locking.drf import batch, locks, reads, serializers, writes
+from locking.drf import browsable, lists, policy, reads, serializers, writes
 from locking.drf.fields import tame_versions
+from locking.drf.holders import refusal_for
 from locking.drf.operations import batch_handler, lock_handlers, operation_of, standard_action
 from locking.drf.problems import as_response
 from locking.drf.schema import ExtendedSchema
-from locking.drf.views import model_if_any
-from locking.editing.problems import Problem, problem_for
+from locking.drf.views import model_if_any, replacing
+from locking.editing.problems import Problem
 from locking.exceptions import LockError
 from locking.mixins import LeadingMixin
 
@@ -28,7 +29,7 @@ else:
     Base = object
 
 GUARDS: dict[str, Callable[[Any, Callable[[], Any]], Any]] = {
-    "list": reads.list_rows,
+    "list": lists.list_rows,
     "retrieve": reads.retrieve,
     "create": writes.create,
     "update": writes.change,
@@ -45,6 +46,8 @@ class LockingViewMixin(LeadingMixin, Base):
 
     allow_anonymous_leases = False
     serializer_in_use: Any = None
+    row_in_use: Any = None
+    row_view: Any = None
     schema = ExtendedSchema()
 
     @classmethod
@@ -64,11 +67,22 @@ class LockingViewMixin(LeadingMixin, Base):
 
     @classmethod
     def _as_endpoint(cls, suffix: str, handlers: dict[str, Any], initkwargs: dict[str, Any]) -> Any:
-        view: Any = type(cls.__name__ + suffix, (cls,), {"__module__": cls.__module__, **handlers})
+        if "http_method_names" in initkwargs:  # Those of the rows, and not of this endpoint.
+            names = {"http_method_names": initkwargs.pop("http_method_names")}
+            cls = type(cls.__name__, (cls,), {"__module__": cls.__module__, **names})
+        attributes = {"__module__": cls.__module__, "row_view": cls, **handlers}
+        view: Any = type(cls.__name__ + suffix, (cls,), attributes)
         return view.as_view(http_method_names=[*handlers, "options"], **initkwargs)
+
+    def initialize_request(self, request: Any, *args: Any, **kwargs: Any) -> Request:
+        initialized = super().initialize_request(request, *args, **kwargs)
+        policy.adapt(self, initialized)
+        return initialized
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
+        if browsable.is_browsing(request):
+            browsable.point_forms_at_the_row(self)
         # DRF looks the handler up next. Wrapping it here covers a project's own update() too.
         method = str(request.method)
         if name := standard_action(self, method):
@@ -76,13 +90,18 @@ class LockingViewMixin(LeadingMixin, Base):
             setattr(self, method.lower(), lambda *args, **kwargs: GUARDS[name](self, handler))
 
     def check_permissions(self, request: Request) -> None:
-        operation = operation_of(self, request.method)
-        if operation is None:
-            super().check_permissions(request)
-        elif operation.name == "batch":
-            batch.check_permissions(self, request)
+        if operation := operation_of(self, request.method):
+            policy.check_permissions(self, request, operation)
         else:
-            locks.check_permissions(self, request, operation.whole_model)
+            super().check_permissions(request)
+
+    def check_throttles(self, request: Request) -> None:
+        if operation := operation_of(self, request.method):
+            rest = policy.check_throttles(self, request, operation)
+            with replacing(self, "get_throttles", rest.copy):
+                super().check_throttles(request)
+        else:
+            super().check_throttles(request)
 
     def get_serializer(self, *args: Any, **kwargs: Any) -> Any:
         if operation := operation_of(self, getattr(self.request, "method", None)):
@@ -97,20 +116,20 @@ class LockingViewMixin(LeadingMixin, Base):
         # Before the project's exception handler, so that the contract holds whatever that does.
         if isinstance(exc, Problem | LockError):
             model = model_if_any(self)
-            problem = problem_for(exc, router.db_for_write(model) if model else DEFAULT_DB_ALIAS)
+            using = router.db_for_write(model) if model else DEFAULT_DB_ALIAS
+            problem = refusal_for(self, exc, using)
             set_rollback()
+            if browsable.is_browsing(self.request):
+                browsable.hand_back_typed_text(self)
             return as_response(problem, self.request)
         return super().handle_exception(exc)
 
-    def finalize_response(self, request: Request, response: Any, *args: Any, **kwargs: Any) -> Any:
-        response = super().finalize_response(request, response, *args, **kwargs)
-        reads.point_forms_at_this_state(request, response)
-        return response
-
 
 def _routed(handlers: dict[str, Any], **route: Any) -> list[Any]:
-    first: Any = action(methods=["get"], **route)(handlers["get"])
-    return [first, *(getattr(first.mapping, m)(handlers[m]) for m in ("post", "patch", "delete"))]
+    (method, handler), *others = handlers.items()
+    methods: Any = [method]
+    first: Any = action(methods=methods, http_method_names=[*handlers], **route)(handler)
+    return [first, *(getattr(first.mapping, method)(handler) for method, handler in others)]
 
 
 class LockingViewSetMixin(LockingViewMixin):
@@ -122,4 +141,4 @@ class LockingViewSetMixin(LockingViewMixin):
     model_lock, model_lock_acquire, model_lock_renew, model_lock_release = _routed(
         lock_handlers("model_lock", whole_model=True), detail=False, url_path="-/lock"
     )
-    batch = action(methods=["post"], detail=False, url_path="-/batch")(batch_handler())
+    [batch] = _routed({"post": batch_handler()}, detail=False, url_path="-/batch")

@@ -31,6 +31,8 @@ class Operation:
     body: Any = None
     answer: Any = None
     status: int = 200
+    # Whether it needs what reading the row needs, and not what updating it needs.
+    only_reads: bool = False
 
     def handler(self, method_name: str, description: str) -> Any:
         def handle(view: Any, request: Request, *args: Any, **kwargs: Any) -> Response:
@@ -46,9 +48,9 @@ class Operation:
 def lock_handlers(prefix: str, whole_model: bool) -> dict[str, Any]:
     grant, what = serializers.GrantSerializer, "the whole model" if whole_model else "this row"
     return {
-        "get": Operation("inspect", whole_model, None, serializers.LockStateSerializer).handler(
-            prefix, f"Tell who holds {what}."
-        ),
+        "get": Operation(
+            "inspect", whole_model, answer=serializers.LockStateSerializer, only_reads=True
+        ).handler(prefix, f"Tell who holds {what}."),
         "post": Operation(
             "acquire", whole_model, serializers.AcquireSerializer, grant, 201
         ).handler(f"{prefix}_acquire", f"Take a lease on {what}."),

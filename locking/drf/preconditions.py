@@ -19,6 +19,8 @@ ANY = "*"
 QUERY_PARAMETER = "if_match"
 
 REVISION = re.compile(r"[0-9]{1,19}|[0-9a-f]{32}")
+# After the revision, in the tag of a body that the revision does not fix.
+DIGEST = re.compile(r"\.[0-9a-f]{16}$")
 QUOTED = re.compile(r'"([\x21\x23-\x7e]*)"')
 # Compressing proxies weaken a tag, or add the name of the coding to it.
 CODING = re.compile(r"(?:--|[-;])(?:gzip|br|zstd|deflate|df)$")
@@ -28,8 +30,13 @@ ITEM = re.compile(r'(?:"[^"]*"|[^,])+')
 MAX_LENGTH = 4096
 
 
-def etag(revision: str) -> str:
-    return f'"{revision}"'
+def etag(revision: str, digest: str = "") -> str:
+    return f'"{revision}.{digest}"' if digest else f'"{revision}"'
+
+
+def revision_in(tag: str) -> str:
+    """A write is based on the row, so only this part of a tag counts for it."""
+    return DIGEST.sub("", tag.strip('"'))
 
 
 @dataclass(frozen=True)
@@ -39,10 +46,10 @@ class Precondition:
     version: str | None = None
 
     @classmethod
-    def from_headers(cls, request: Request, version: str | None = None) -> Precondition:
+    def from_headers(cls, request: Request) -> Precondition:
         wanted = request.headers.get("If-Match") or request.query_params.get(QUERY_PARAMETER, "")
         unwanted = request.headers.get("If-None-Match", "")
-        return cls(parse_tags(wanted, "If-Match"), parse_tags(unwanted, "If-None-Match"), version)
+        return cls(parse_tags(wanted, "If-Match"), parse_tags(unwanted, "If-None-Match"))
 
     def require(self, name: str | None = "version") -> None:
         """Refuse a write that is based on nothing. A body gives its version under that name."""
@@ -54,10 +61,10 @@ class Precondition:
             raise Problem(428, "precondition_required", detail)
 
     def matches(self, revision: str) -> bool:
-        return not self.if_match or not self.if_match.isdisjoint({ANY, revision})
+        return not self.if_match or _names(self.if_match, revision)
 
     def is_excluded(self, revision: str) -> bool:
-        return not self.if_none_match.isdisjoint({ANY, revision})
+        return _names(self.if_none_match, revision)
 
     def failure(self, current: Model, revision: str) -> int | None:
         """Return the status with which to refuse a write to the row as it now is, if any."""
@@ -80,7 +87,7 @@ def parse_tags(header: str, name: str) -> frozenset[str]:
         text = re.sub(r'^"?[Ww]/"?(?=.)', lambda m: '"' if '"' in m[0] else "", text)
         quoted = QUOTED.fullmatch(text)
         tag = CODING.sub("", quoted[1] if quoted else text).lower()
-        if not (quoted or tag in {ANY, ""} or REVISION.fullmatch(tag)):
+        if not (quoted or tag in {ANY, ""} or REVISION.fullmatch(DIGEST.sub("", tag))):
             raise _malformed(_('%s must be * or a list of tags such as "123".') % name)
         tags.add(tag)
     return frozenset(tags - {""})
@@ -91,7 +98,7 @@ def version_in(data: Any, name: str | None, model: type[Model]) -> str | None:
     value = data.get(name) if name and isinstance(data, Mapping) else None
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         value = int(value)
-    text = str(value).strip().strip('"').lower() if isinstance(value, int | str) else value
+    text = revision_in(str(value).strip().lower()) if isinstance(value, int | str) else value
     if text is None or text == "":
         return None
     is_number = isinstance(text, str) and text.isascii() and text.isdigit() and len(text) <= 19
@@ -100,6 +107,10 @@ def version_in(data: Any, name: str | None, model: type[Model]) -> str | None:
     if isinstance(text, str) and REVISION.fullmatch(text) and not table_of(model).version:
         return text
     raise _malformed(_("%s must be the value that was read, unchanged.") % name)
+
+
+def _names(tags: frozenset[str], revision: str) -> bool:
+    return ANY in tags or revision in map(revision_in, tags)
 
 
 def _malformed(detail: str) -> Problem:

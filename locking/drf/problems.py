@@ -10,8 +10,8 @@ from django.utils.translation import gettext as _
 from rest_framework.exceptions import APIException, ValidationError
 from rest_framework.response import Response
 
-from locking.editing.problems import MEDIA_TYPE, Problem, not_found, problem_for
-from locking.exceptions import LockError
+from locking.editing.problems import MEDIA_TYPE, Problem, not_found
+from locking.owners import well_formed
 
 
 def as_response(problem: Problem, request: Any) -> Response:
@@ -23,11 +23,12 @@ def as_response(problem: Problem, request: Any) -> Response:
 
 
 def invalid(errors: Any) -> Problem:
-    return Problem(400, "invalid", _("The request is not valid."), errors=errors)
+    # A message may quote what was sent.
+    return Problem(400, "invalid", _("The request is not valid."), errors=well_formed(errors))
 
 
-def problem_for_any(error: Exception, using: str) -> Problem | None:
-    """Like ``problem_for``, and for the errors that are otherwise the exception handler's."""
+def problem_for_drfs(error: Exception) -> Problem | None:
+    """Word the errors that are otherwise the exception handler's."""
     if isinstance(error, Http404):
         return not_found()
     if isinstance(error, ValidationError):
@@ -36,4 +37,4 @@ def problem_for_any(error: Exception, using: str) -> Problem | None:
         return Problem(403, "permission_denied", _("You do not have permission to do this."))
     if isinstance(error, APIException):
         return Problem(error.status_code, error.default_code, str(error.detail))
-    return problem_for(error, using) if isinstance(error, Problem | LockError) else None
+    return None

@@ -52,6 +52,14 @@ class LockStateSerializer(Serializer):
     holders = InspectedHolderSerializer(many=True)
 
 
+class RowStateSerializer(Serializer):
+    # Describes a list's "_lock" to the schema.
+
+    version = serializers.CharField(allow_null=True)
+    etag = serializers.CharField(allow_null=True)
+    holders = HolderSerializer(many=True)
+
+
 class GrantSerializer(Serializer):
     token = serializers.CharField(help_text=_("Send it as the Lock-Token header. Keep it secret."))
     expires_at = instant()
@@ -80,6 +88,13 @@ class BatchItemSerializer(Serializer):
     id = serializers.CharField(max_length=2000, help_text=_("As in the row's own URL."))
     version = serializers.JSONField(required=False, allow_null=True)
     data = serializers.DictField(default=dict)  # type: ignore[assignment]
+
+    def validate(self, attrs: dict[str, Any]) -> dict[str, Any]:
+        # Or a change that is put beside "data" would be reported as written.
+        if unknown := [key for key in self.initial_data if key not in self.fields]:
+            message = _("An item has no such key. The fields to change go in data.")
+            raise serializers.ValidationError({key: [message] for key in unknown})
+        return attrs
 
 
 class BatchSerializer(Serializer):

@@ -30,10 +30,14 @@ def user_of(request: Request) -> str | None:
     return user_text(getattr(request.user, "pk", None))
 
 
+def sent_token(request: Request) -> str:
+    # WebDAV, which the header comes from, puts it in angle brackets.
+    return request.headers.get(HEADER, "").strip("<>\"' \t")
+
+
 def token_of(request: Request, store: Store) -> str | None:
     """Return the request's token, if it has one, having checked that it is this user's."""
-    # WebDAV, which the header comes from, puts it in angle brackets.
-    token = request.headers.get(HEADER, "").strip("<>\"' \t")
+    token = sent_token(request)
     if not token:
         return None
     if token.startswith(PREFIX):

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import secrets
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from copy import copy
+from functools import reduce
 from typing import Any
 
 from django.core.exceptions import ImproperlyConfigured, PermissionDenied
-from django.db import router, transaction
+from django.db import router
 from django.db.models import Model
-from django.db.transaction import TransactionManagementError
-from django.http import Http404
 from django.utils.translation import gettext as _
-from rest_framework.exceptions import APIException
+from rest_framework.exceptions import APIException, MethodNotAllowed
 from rest_framework.fields import BooleanField
 from rest_framework.generics import GenericAPIView
 from rest_framework.request import Request, clone_request
 
-from locking.drf.preconditions import etag
 from locking.drf.problems import invalid
-from locking.editing.problems import Problem, not_found, outdated
-from locking.rows.revisions import revisions_of
+from locking.editing.problems import Problem
 
 METHODS = {
     "list": "GET",
@@ -32,28 +31,77 @@ METHODS = {
 
 
 @contextmanager
-def as_action(
-    view: Any, action: str, lookup: str | None = None, data: Any = None
-) -> Iterator[Request]:
-    """Have the view's permissions, queryset and serializer behave as for a standard action."""
-    # What an @action sets for itself, such as permission_classes, is not the standard action's.
-    own = getattr(getattr(view, getattr(view, "action", None) or "", None), "kwargs", {})
-    names = {"request", "action", "kwargs", "detail", "standing_in", *own}
-    before = {name: vars(view)[name] for name in names if name in vars(view)}
-    for name in own:
+def replacing(view: Any, name: str, value: Any) -> Iterator[None]:
+    """Give this one view another attribute for a while, whatever its class overrides."""
+    before = {name: vars(view)[name]} if name in vars(view) else {}
+    setattr(view, name, value)
+    try:
+        yield
+    finally:
         vars(view).pop(name, None)
+        vars(view).update(before)
+
+
+def after_finalizing(view: Any, finish: Callable[[Any], Any]) -> None:
+    """Pass this request's final response through a function. The last one given runs first."""
+    if "finishers" not in vars(view):
+        finalize, view.finishers = view.finalize_response, []
+        view.finalize_response = lambda *args, **kwargs: reduce(
+            lambda response, step: step(response), view.finishers, finalize(*args, **kwargs)
+        )
+    view.finishers.insert(0, finish)
+
+
+@contextmanager
+def as_action(view: Any, action: str, lookup: Any = None, data: Any = None) -> Iterator[Request]:
+    """Have the view's permissions, queryset and serializer behave as for a standard action."""
     request = clone_request(view.request, METHODS[action])
+    if action == "retrieve":
+        request._request, data = _as_plain_get(request._request), {}
     if data is not None:
         vars(request)["_full_data"] = data  # There is no public way to give a request its data.
-    view.request, view.action, view.standing_in = request, action, True
+    # What an @action sets for itself, such as permission_classes, is not the standard action's.
+    routed = (getattr(view, name) for name in getattr(view, "action_map", {}).values())
+    own = {name for handler in routed for name in getattr(handler, "kwargs", ())}
+    values = {"request": request, "action": action, "standing_in": True, "kwargs": {**view.kwargs}}
     if lookup is not None:
-        view.kwargs, view.detail = {**view.kwargs, lookup_name(view): lookup}, True
-    try:
+        values.update(detail=True, kwargs={**view.kwargs, lookup_name(view): lookup})
+    with ExitStack() as stack:
+        for name in own & vars(view).keys():
+            stack.callback(setattr, view, name, vars(view).pop(name))
+        for name, value in values.items():
+            stack.enter_context(replacing(view, name, value))
         yield request
-    finally:
-        for name in names:
-            vars(view).pop(name, None)
-        vars(view).update(before)
+
+
+def _as_plain_get(request: Any) -> Any:
+    plain = copy(request)
+    plain.method = "GET"
+    plain.META = {k: v for k, v in request.META.items() if not k.startswith("HTTP_IF_")}
+    vars(plain).pop("headers", None)
+    # At the URL in hand, a page cache would answer with an old body, or another batch item's.
+    plain.META["QUERY_STRING"] = f"{request.META.get('QUERY_STRING', '')}&{secrets.token_hex(8)}"
+    return plain
+
+
+def first_permitted(view: Any, actions: Sequence[str], then: Callable[[], Any] = bool) -> str:
+    """Return the first action that the user may use, and for which ``then`` raises no denial."""
+    denial: Exception | None = None
+    for action in actions:
+        try:
+            with as_action(view, action) as request:
+                view.check_permissions(request)
+                then()
+        except (APIException, PermissionDenied, Problem) as error:
+            denial = denial or error
+        else:
+            return action
+    raise denial or MethodNotAllowed(view.request.method)
+
+
+def has_permission(view: Any, permission: str) -> bool:
+    # With UNAUTHENTICATED_USER = None there may be no user at all.
+    return bool(view.request.user and view.request.user.has_perm(permission))
 
 
 def is_switched_on(view: Any, parameter: str) -> bool:
@@ -67,13 +115,27 @@ def lookup_name(view: Any) -> str:
     return str(view.lookup_url_kwarg or view.lookup_field)
 
 
-def update_action(view: Any) -> str | None:
-    """Return the action by which the view updates a row, if it does."""
-    return next((action for action in ("update", "partial_update") if offers(view, action)), None)
+def lookup_of(view: Any, obj: Model) -> str:
+    """Return what stands for the row in its own URL."""
+    *path, name = view.lookup_field.split("__")
+    try:
+        return str(reduce(getattr, path, obj).serializable_value(name))
+    except AttributeError:  # It ends in a lookup such as "iexact", or means nothing to the model.
+        return str(getattr(obj, path[0] if path else "pk", obj.pk))
+
+
+def row_view_of(view: Any) -> Any:
+    """Return the class that serves the rows. A generic view's endpoints are subclasses of it."""
+    return view.row_view or type(view)
+
+
+def update_actions(view: Any) -> list[str]:
+    """Return the actions by which the view updates a row."""
+    return [action for action in ("update", "partial_update") if offers(view, action)]
 
 
 def offers(view: Any, action: str) -> bool:
-    return hasattr(view, action) and METHODS[action].lower() in type(view).http_method_names
+    return hasattr(view, action) and METHODS[action].lower() in row_view_of(view).http_method_names
 
 
 def model_of(view: Any) -> type[Model]:
@@ -93,16 +155,21 @@ def model_if_any(view: Any) -> type[Model] | None:
     return getattr(source, "model", None)
 
 
-def object_of(view: Any) -> Model:
-    try:
-        try:
-            obj: Model = view.get_object()
-        except TransactionManagementError:  # Its queryset has select_for_update().
-            with transaction.atomic(router.db_for_write(model_of(view))):
-                obj = view.get_object()
-    except Http404:
-        raise not_found() from None
-    return obj
+def instances_for(view: Any, rows: Sequence[Any]) -> list[Model | None]:
+    """Return an instance for each row. Those of a ``values()`` queryset need their key."""
+    found: dict[Any, Model] = {}
+    keys: list[Any] = [None] * len(rows)
+    if any(isinstance(row, Mapping) for row in rows) and (model := model_if_any(view)):
+        name = model._meta.pk.attname
+        keys = [row.get("pk", row.get(name)) if isinstance(row, Mapping) else None for row in rows]
+        found = model._base_manager.in_bulk([key for key in keys if key is not None])
+    return [
+        r if isinstance(r, Model) else found.get(key) for r, key in zip(rows, keys, strict=True)
+    ]
+
+
+def as_instance(view: Any, row: Any) -> Model | None:
+    return instances_for(view, [row])[0]
 
 
 def database_of(obj: Model) -> str:
@@ -112,29 +179,6 @@ def database_of(obj: Model) -> str:
 @contextmanager
 def reading_from(view: Any, using: str) -> Iterator[None]:
     """A write must be based on the row that it has locked, never on a replica's."""
-    before, get_queryset = vars(view).get("get_queryset"), view.get_queryset
-    view.get_queryset = lambda: get_queryset().using(using)
-    try:
+    get_queryset = view.get_queryset
+    with replacing(view, "get_queryset", lambda: get_queryset().using(using)):
         yield
-    finally:
-        del view.get_queryset
-        if before:
-            view.get_queryset = before
-
-
-def outdated_with_current(view: Any, status: int, using: str) -> Problem:
-    """Refuse, with the row as a GET by this user would show it now."""
-    problem = outdated(status)
-    if not (offers(view, "retrieve") or update_action(view)):
-        return problem  # The view never shows its rows.
-    with (
-        suppress(APIException, Http404, PermissionDenied),
-        as_action(view, "retrieve") as request,
-        reading_from(view, using),
-    ):
-        view.check_permissions(request)
-        current = view.get_object()
-        tag = etag(revisions_of([current], using)[0])
-        problem.document.update(current=view.get_serializer(current).data, etag=tag)
-        problem.headers["ETag"] = tag
-    return problem

@@ -45,12 +45,15 @@ def outdated(status: int) -> Problem:
     return Problem(status, "outdated", _("It has changed since you read it."))
 
 
-def problem_for(error: Problem | LockError, using: str) -> Problem:
+def problem_for(
+    error: Problem | LockError, using: str, user: Any = None, *, name_holders: bool = True
+) -> Problem:
+    """Word a refusal for this user. With no user, it is for anyone to read."""
     match error:
         case Problem():
             return error
         case LockNotAvailable():
-            return _locked(error, using)
+            return _locked(error, using, user, name_holders)
         case ObjectOutdated():
             return outdated(409)
         case ObjectDeleted():
@@ -63,12 +66,14 @@ def problem_for(error: Problem | LockError, using: str) -> Problem:
     return problem
 
 
-def holder_document(holder: Holder) -> dict[str, Any]:
-    user_id = holder.user_id
+def holder_document(holder: Holder, user: Any) -> dict[str, Any]:
+    """Describe a holder to this user. The public learns only the label and the times."""
+    is_known = getattr(user, "is_authenticated", False)
+    user_id = holder.user_id if is_known else None
     return {
         "label": holder.label,
         "user_id": user_id if isinstance(user_id, int | None) else str(user_id),
-        "info": holder.info,
+        "info": holder.info if is_known else {},
         "shared": holder.shared,
         "acquired_at": _instant(holder.acquired_at),
         "expires_at": _instant(holder.expires_at),
@@ -79,14 +84,14 @@ def _instant(value: datetime) -> str:
     return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
-def _locked(error: LockNotAvailable, using: str) -> Problem:
-    holders, seconds = error.holders, 1
+def _locked(error: LockNotAvailable, using: str, user: Any, name_holders: bool) -> Problem:
+    named, seconds = error.holders if name_holders else [], 1
     detail = _("It is being changed at this moment.")
-    if holders:
-        detail = _("It is held by %s.") % ", ".join(map(name_of, holders))
-        left = max(holder.expires_at for holder in holders) - _now(using)
+    if error.holders:
+        detail = _("It is held by %s.") % (", ".join(map(name_of, named)) or _("someone else"))
+        left = max(holder.expires_at for holder in error.holders) - _now(using)
         seconds = max(1, math.ceil(left.total_seconds()))
-    problem = Problem(423, "locked", detail, holders=list(map(holder_document, holders)))
+    problem = Problem(423, "locked", detail, holders=[holder_document(h, user) for h in named])
     problem.headers["Retry-After"] = str(seconds)
     return problem
 

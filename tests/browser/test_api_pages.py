@@ -1,7 +1,7 @@
 from playwright.sync_api import expect
 
 import locking
-from registry.models import Category
+from registry.models import Category, Organization
 from tests.browser.chromium import press, screenshot
 
 
@@ -25,6 +25,10 @@ def test_the_browsable_apis_forms_work_and_are_checked(log_in):
     screenshot(page, "browsable")
     Category.objects.filter(name="Atlases").update(name="Theirs")
     put("Stale", "HTTP 412")
+    expect(page.locator("#put-object-form [name=name]")).to_have_value("Stale")
+    screenshot(page, "browsable-refused")
+    put("Stale again", "HTTP 412")
+    assert Category.objects.filter(name="Theirs").exists()
 
     page.goto(url + "lock/")
     page.locator("#post-object-form").get_by_role("button", name="POST").click()
@@ -35,6 +39,13 @@ def test_the_browsable_apis_forms_work_and_are_checked(log_in):
     press(page, "DELETE")
     page.click("#deleteModal form button")
     expect(page.locator(".response-info")).to_contain_text("HTTP 204")
+
+
+def test_the_browsable_api_runs_a_guarded_action(log_in):
+    page, organization = log_in("demo1"), Organization.objects.create(name="Mappers")
+    page.goto(f"/api/organizations/{organization.pk}/approve/")
+    page.locator("#post-object-form").get_by_role("button", name="POST").click()
+    expect(page.locator(".response-info")).to_contain_text('"status": "approved"')
 
 
 def test_swagger_ui_loads_from_this_server_alone(log_in, live_server):

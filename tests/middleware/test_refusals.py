@@ -10,6 +10,7 @@ from django.template import engines
 from django.template.response import TemplateResponse
 from rest_framework import generics, serializers
 
+import locking
 from locking import LockBackendError, LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.testing import held_by_other
 from tests.admin.clients import text_of
@@ -71,10 +72,17 @@ def test_other_errors_are_left_alone(visit):
 
 @pytest.mark.parametrize("view", [rename, arename])
 def test_the_document_is_the_apis(visit, doc, held, ben, view):
-    ours = visit(view, **JSON)
+    ours = visit(view, by=ben, **JSON)
     apis = Api(ben.user).call("patch", f"/t/docs/{doc.pk}/", {}, if_match="*")
     assert (ours.status_code, ours.json()) == (423, apis.json())
     assert int(ours["Retry-After"]) == pytest.approx(int(apis["Retry-After"]), abs=5)
+
+
+def test_the_public_learns_only_the_holders_label(visit, doc, ann):
+    locking.acquire(doc, owner=locking.Owner(user=ann.user, info={"desk": 4}))
+    [public], [known] = (visit(rename, by=by, **JSON).json()["holders"] for by in (None, ann))
+    assert (known["user_id"], known["info"]) == (ann.user.pk, {"desk": 4})
+    assert public == {**known, "user_id": None, "info": {}}
 
 
 def test_a_drf_view_without_our_mixin(visit, doc, ann):
