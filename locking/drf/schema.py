@@ -6,9 +6,12 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from rest_framework.schemas import DefaultSchema
+from rest_framework.serializers import Serializer
 
-from locking.drf import serializers
+from locking.drf import policy, serializers
+from locking.drf.fields import is_version
 from locking.drf.operations import Operation, handler_of, operation_of, standard_action
+from locking.drf.views import replacing
 from locking.editing.problems import MEDIA_TYPE
 
 if TYPE_CHECKING:
@@ -32,6 +35,7 @@ IF_NONE_MATCH = parameter("If-None-Match", "header", "An ETag that the client ha
 TOKEN = parameter("Lock-Token", "header", "The token of a lease of this user's.")
 KEEP_LOCK = parameter("keep_lock", "query", "Do not release the lease after the write.", "boolean")
 WITH_LOCKS = parameter("with_locks", "query", "Add _lock: a row's version and holders.", "boolean")
+WHOLE_MODEL = parameter("whole_model", "query", "Even if a row has the key -.", "boolean")
 
 ETAG = {"ETag": header("Names the state of the row.")}
 RETRY_AFTER = {"Retry-After": header("Seconds until it is worth trying again.", "integer")}
@@ -40,11 +44,12 @@ PROBLEMS: dict[int, tuple[str, dict[str, Any]]] = {
     400: ("malformed_version, invalid, token_required or batch_too_large", {}),
     403: ("token_not_yours", {}),
     404: ("not_found: it is hidden, or has been deleted.", {}),
+    405: ("batch_failed: the view does not offer an item's op.", {}),
     409: ("outdated, with the current row; lock_lost; or batch_failed", ETAG),
     412: ("outdated, with the current row", ETAG),
     423: ("locked, with the holders", RETRY_AFTER),
     428: ("precondition_required", {}),
-    429: ("too_many_leases", {}),
+    429: ("too_many_leases, or a throttle's refusal", {}),
     503: ("backend_error", RETRY_AFTER),
 }
 
@@ -52,8 +57,8 @@ CHANGE = [IF_MATCH, TOKEN, KEEP_LOCK], [400, 403, 404, 409, 412, 423, 428, 503]
 # The parameters and problems of each kind of request.
 KINDS: dict[str, tuple[list[dict[str, Any]], list[int]]] = {
     "list": ([WITH_LOCKS], [400]),
-    "retrieve": ([IF_MATCH, IF_NONE_MATCH], [400, 412]),
-    "create": ([TOKEN], [403, 409, 423, 503]),
+    "retrieve": ([IF_MATCH, IF_NONE_MATCH], [400, 404, 412]),
+    "create": ([TOKEN], [400, 403, 409, 423, 503]),
     "update": CHANGE,
     "partial_update": CHANGE,
     "destroy": CHANGE,
@@ -62,7 +67,7 @@ KINDS: dict[str, tuple[list[dict[str, Any]], list[int]]] = {
     "acquire": ([IF_MATCH, TOKEN], [400, 403, 404, 409, 412, 423, 429, 503]),
     "renew": ([{**TOKEN, "required": True}], [400, 403, 404, 409, 503]),
     "release": ([{**TOKEN, "required": True}], [400, 403, 404, 503]),
-    "batch": ([TOKEN, KEEP_LOCK], [400, 403, 404, 409, 423, 428, 503]),
+    "batch": ([TOKEN, KEEP_LOCK], [400, 403, 404, 405, 409, 423, 428, 429, 503]),
 }
 TAGGED = {"retrieve", "create", "update", "partial_update", "guarded", "acquire"}
 
@@ -78,6 +83,10 @@ class LockingSchema(Base):
         described = super().get_operation(*args, **kwargs)
         if described and (kind := self._kind()):
             parameters, statuses = KINDS[kind]
+            if self._operation and self._operation.whole_model and kind != "batch":
+                parameters = [*parameters, WHOLE_MODEL]
+            if kind == "list":
+                self._add_lock_to_rows()
             named = {entry["name"] for entry in described.setdefault("parameters", [])}
             described["parameters"] += [dict(p) for p in parameters if p["name"] not in named]
             responses = described["responses"]
@@ -89,6 +98,20 @@ class LockingSchema(Base):
             for status in statuses:
                 self._add_problem(responses, status)
         return described
+
+    def is_excluded(self) -> bool:
+        operation = self._operation
+        return (
+            bool(operation and not policy.is_offered(self.view, operation)) or super().is_excluded()
+        )
+
+    def map_parsers(self) -> list[Any]:
+        if not self._operation:
+            return super().map_parsers()
+        # No forms: they cannot carry "info", and a generated client would prefer them to JSON.
+        parsers = policy.with_json(policy.without_forms(self.view.get_parsers()))
+        with replacing(self.view, "get_parsers", parsers.copy):
+            return super().map_parsers()
 
     def get_operation_id(self) -> str:
         if operation := self._operation:
@@ -113,6 +136,20 @@ class LockingSchema(Base):
     def _is_list_view(self, serializer: Any = None) -> bool:
         return not self._operation and super()._is_list_view(serializer)
 
+    def _map_serializer_field(self, field: Any, *args: Any, **kwargs: Any) -> Any:
+        described = super()._map_serializer_field(field, *args, **kwargs)  # type: ignore[no-untyped-call]
+        if described and is_version(field.parent, field):
+            described["format"] = "int64"  # A typed client would give it 32 bits.
+        return described
+
+    def _add_lock_to_rows(self) -> None:
+        rows = self.get_response_serializers()
+        rows = getattr(rows, "child", rows)
+        if isinstance(rows, Serializer) and (row := self.resolve_serializer(rows, "response")):
+            state = self.resolve_serializer(serializers.RowStateSerializer, "response").ref
+            described = {"allOf": [state], "readOnly": True, "description": "See with_locks."}
+            row.schema.get("properties", {})["_lock"] = described
+
     def _kind(self) -> str | None:
         if operation := self._operation:
             return operation.name
@@ -126,9 +163,10 @@ class LockingSchema(Base):
         problem = self.resolve_serializer(serializers.ProblemSerializer, "response").ref
         response = responses.setdefault(str(status), {"description": description})
         content = response.setdefault("content", {})
+        if status in {400, 403, 404, 405, 429}:  # The project's exception handler gives these too.
+            # A generator may read only the first media type, so that one must take both.
+            content.setdefault("application/json", {"schema": {"anyOf": [problem, {}]}})
         content[MEDIA_TYPE] = {"schema": problem}
-        if status in {400, 403, 404, 429}:  # The project's exception handler gives these too.
-            content.setdefault("application/json", {"schema": {}})
         if headers:
             response.setdefault("headers", {}).update(headers)
 

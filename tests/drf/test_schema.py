@@ -5,11 +5,16 @@ from django.core.management import call_command
 
 
 @pytest.fixture
-def paths(tmp_path):
-    target = tmp_path / "schema.json"
+def paths(schema):
+    return schema["paths"]
+
+
+@pytest.fixture(scope="module")
+def schema(tmp_path_factory):
+    target = tmp_path_factory.mktemp("schema") / "schema.json"
     options = ["--validate", "--fail-on-warn", "--format", "openapi-json", "--file", target]
     call_command("spectacular", *options, "--urlconf", "tests.urls")
-    return json.loads(target.read_text())["paths"]
+    return json.loads(target.read_text())
 
 
 def parameters(operation):
@@ -32,3 +37,34 @@ def test_headers_endpoints_and_errors_are_described_with_no_warning(paths):
     approve = paths["/api/services/{id}/approve/"]["post"]
     assert "If-Match" in parameters(approve)
     assert "requestBody" not in approve
+
+
+class TestWhatGeneratedClientsTripOn:
+    def test_our_bodies_are_json_alone(self, paths):
+        for path in ("/api/services/-/batch/", "/api/services/{id}/lock/", "/t/accounts/-/lock/"):
+            assert list(paths[path]["post"]["requestBody"]["content"]) == ["application/json"]
+
+    @pytest.mark.parametrize(
+        ("path", "method", "status"),
+        [
+            ("/api/services/", "post", "400"),
+            ("/api/services/{id}/", "get", "404"),
+            ("/api/services/{id}/", "patch", "400"),
+            ("/api/services/{id}/lock/", "post", "403"),
+            ("/api/services/-/batch/", "post", "429"),
+        ],
+    )
+    def test_the_first_media_type_takes_our_errors_and_drfs(self, paths, path, method, status):
+        first = next(iter(paths[path][method]["responses"][status]["content"].values()))
+        assert first["schema"] == {"anyOf": [{"$ref": "#/components/schemas/LockingProblem"}, {}]}
+
+    def test_versions_have_64_bits_and_rows_may_have_a_lock(self, schema):
+        components = schema["components"]["schemas"]
+        for name in ("Service", "Slot", "Slide", "Account"):
+            assert components[name]["properties"]["version"]["format"] == "int64"
+        assert "LockingRowState" in str(components["Service"]["properties"]["_lock"])
+        assert "_lock" not in components["Service"]["required"]
+
+    def test_what_a_view_does_not_offer_is_left_out(self, paths):
+        assert list(paths["/t/tags/{id}/lock/"]) == ["get"]
+        assert "/t/tags/-/batch/" not in paths
