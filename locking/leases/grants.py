@@ -170,7 +170,8 @@ def _attempt(store: QueueingStore, acquisition: Acquisition) -> Lock:
                     wanted[subject.inner_lease_id(owner.digest)] = subject
             fence, taken = _store_leases(store, acquisition, wanted, held, now)
             if queued := {lease.target for lease in leases if lease.wanted_by}:
-                ids = [pk for pk, subject in wanted.items() if subject.target in queued]
+                ids = {pk for pk, subject in wanted.items() if subject.target in queued}
+                ids |= {lease.id for lease in held if lease.wanted_by}
                 taken += _keep_queues(store, acquisition, ids)
     if acquisition.on_outdated == "reload":
         for target, current in outdated:
@@ -211,7 +212,7 @@ def _displace(store: QueueingStore, acquisition: Acquisition, rivals: list[Store
     store.remove(nonces, nonces)
 
 
-def _keep_queues(store: QueueingStore, acquisition: Acquisition, ids: list[int]) -> list[int]:
+def _keep_queues(store: QueueingStore, acquisition: Acquisition, ids: set[int]) -> list[int]:
     """Have the others wait on for these leases. Return the ids of those that were reservations."""
     claimed = []
     for lease in store.lock_leases(ids, None).values():

@@ -63,8 +63,12 @@ class QueueingStore(Store):
 
     def wanted_leases(self, waiter: StoredWaiter) -> list[int]:
         """Return the ids of the leases that know of this waiter's queue, in any schema."""
-        sql = f"SELECT id FROM {LEASES} WHERE target = %s AND table_oid = %s AND wanted_by <> ''"
-        return [pk for [pk] in self.query(sql, [waiter.target, waiter.table_oid])]
+        rows = self.query(
+            f"SELECT id FROM {LEASES} WHERE target = %s AND table_oid IN (0, %s) "
+            "AND wanted_by <> ''",
+            [waiter.target, waiter.table_oid],
+        )
+        return [pk for [pk] in rows]
 
     def add_waiter(self, waiter: StoredWaiter) -> None:
         values = placeholders(len(waiter))
@@ -142,8 +146,10 @@ class QueueingStore(Store):
             self.reserve(Subject._make(lease[: len(Subject._fields)]), waiting[0], now)
 
     def _prune(self, lease: StoredLease, now: int, spare: int | None = None) -> list[StoredWaiter]:
+        # A lease that the previous release granted names no table, and holds in every schema.
         waiters = self._waiters(
-            "target = %s AND table_oid = %s ORDER BY asked_at", [lease.target, lease.table_oid]
+            "target = %s AND %s IN (0, table_oid) ORDER BY asked_at",
+            [lease.target, lease.table_oid],
         )
         ended = [
             waiter

@@ -275,10 +275,12 @@ class TestBesideAServerOfThePreviousRelease:
         Lease.objects.all().delete()
         assert "handed over to Ben" in tell(second)["text"]
 
-    def test_a_lease_that_it_granted_hears_of_the_queue(self, holding, first):
-        Lease.objects.update(wanted_by="")
+    def test_a_lease_that_it_granted_hears_of_the_queue(self, event, holding, first):
+        Lease.objects.update(wanted_by="", table_oid=0)
         tell(first)
         assert tell(holding)["waiters"] == ["Ben"]
+        tell(holding, "release")
+        assert holders(event) == ["Ben"]
 
 
 class TestCost:

@@ -10,6 +10,7 @@ from django.db import connection, transaction
 
 import locking
 from locking import LockBackendError, LockNotAvailable, Owner
+from locking.editing.queues import Queue
 from locking.models import Lease
 from locking.store import postgresql_shortcuts as shortcuts
 from locking.testing import expire
@@ -55,6 +56,17 @@ def tenants():
 
 @pytest.mark.usefixtures("tenants")
 class TestTenants:
+    def test_each_has_a_queue_of_its_own(self, alice):
+        for name in SCHEMAS:
+            with tenant(name) as row:
+                locking.acquire(row, owner=alice)
+                Queue(row, Owner(label=name), "default").join(60)
+        for name in reversed(SCHEMAS):
+            with tenant(name) as row:
+                assert Queue(row, alice, "default").standing().names == [name]
+                locking.release(row, owner=alice)
+                assert [holder.label for holder in locking.holders(row)] == [name]
+
     @pytest.mark.parametrize("shared", [False, True])
     @pytest.mark.parametrize("whole_model", [False, True])
     @pytest.mark.parametrize("home", ["public", "one"])
