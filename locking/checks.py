@@ -184,10 +184,11 @@ def _check_on_delete(field: Any) -> Messages:
 @register()
 def check_settings(**kwargs: Any) -> list[CheckMessage]:
     messages = list(_check_durations())
-    try:
-        conf.max_leases_per_user()
-    except ImproperlyConfigured as error:
-        messages.append(Error(str(error), hint="The default is 1000.", id="locking.E005"))
+    for read, default in ((conf.max_leases_per_user, 1000), (conf.drafts, True)):
+        try:
+            read()
+        except ImproperlyConfigured as error:
+            messages.append(Error(str(error), hint=f"The default is {default}.", id="locking.E005"))
     if path := conf.holder_info():
         try:
             usable = callable(import_string(path))

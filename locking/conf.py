@@ -92,6 +92,13 @@ def max_leases_per_user() -> int:
     return limit
 
 
+def drafts() -> bool:
+    enabled = getattr(settings, "LOCKING_DRAFTS", True)
+    if not isinstance(enabled, bool):
+        raise ImproperlyConfigured(f"LOCKING_DRAFTS must be True or False, not {enabled!r}.")
+    return enabled
+
+
 def holder_info() -> str | None:
     return getattr(settings, "LOCKING_HOLDER_INFO", None)
 

@@ -129,6 +129,22 @@ class Waiter(models.Model):
         return self.label
 
 
+class SavedForm(models.Model):
+    """A submission that has been stored, so that a repeat is not: see locking.editing.repeats."""
+
+    id = models.BigIntegerField(primary_key=True)
+    # Where its response led.
+    location = models.TextField()
+    saved_at = models.DateTimeField()
+
+    class Meta:
+        db_table = "locking_saved_form"
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return str(self.id)
+
+
 class Gate(models.Model):
     """On MariaDB, the row that orders a table's writers against its model-wide leases.
 

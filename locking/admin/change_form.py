@@ -8,16 +8,13 @@ from typing import Any
 from django.contrib.admin.exceptions import DisallowedModelAdminToField
 from django.contrib.admin.options import TO_FIELD_VAR
 from django.contrib.admin.utils import unquote
-from django.db import router
 from django.db.models import Model
 from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 
 from locking.admin.interception import wrapping
 from locking.admin.responses import admin_url
-from locking.editing.editors import Editor, Status
-from locking.editing.rendering import page_context
-from locking.forms.merging import MAIN_FORM, Shown
+from locking.editing.pages import PageRequest
 
 # Django's own view, given the object's id and the form's URL.
 View = Callable[[str | None, str], HttpResponse]
@@ -25,9 +22,7 @@ View = Callable[[str | None, str], HttpResponse]
 TEMPLATE = "locking/admin/change_form.html"
 
 
-class ChangeForm:
-    """One request for a change or add page."""
-
+class ChangeForm(PageRequest):
     def __init__(
         self,
         model_admin: Any,
@@ -36,10 +31,9 @@ class ChangeForm:
         object_id: str | None,
         form_url: str,
     ) -> None:
-        self.admin, self.request, self.view = model_admin, request, view
+        super().__init__(request, model_admin.model, model_admin.lock_on)
+        self.admin, self.view = model_admin, view
         self.object_id, self.form_url = object_id, form_url
-        self.model = model_admin.model
-        self.using = router.db_for_write(self.model)
 
     def find_object(self) -> Model | None:
         request = self.request
@@ -53,15 +47,9 @@ class ChangeForm:
         with wrapping(**wrappers):
             return self.view(self.object_id, self.form_url)
 
-    def lease_context(self, editor: Editor, status: Status, shown: Shown) -> dict[str, Any]:
-        rows = shown.get(MAIN_FORM, {}).values()
-        revision = next((row["revision"] for row in rows), "")
-        return {
-            **page_context(editor, status, self.model, revision, shown),
-            "lock_on": self.admin.lock_on,
-            "url": admin_url(self.admin, "lease"),
-            "index_url": reverse("admin:index", current_app=self.admin.admin_site.name),
-        }
+    def urls(self) -> dict[str, str]:
+        index = reverse("admin:index", current_app=self.admin.admin_site.name)
+        return {"url": admin_url(self.admin, "lease"), "login_url": index}
 
 
 def forms_in(context: dict[str, Any], more_formsets: list[Any]) -> Iterator[Any]:

@@ -15,13 +15,19 @@ from locking.admin import actions
 from locking.admin.added_views import run_view
 from locking.admin.interception import Respond, reading_from, wrapping
 from locking.admin.responses import explain
-from locking.editing.hidden_inputs import BadInput, read_shown, sign_shown
+from locking.editing.hidden_inputs import (
+    BadInput,
+    read_outlines,
+    read_shown,
+    sign_outlines,
+    sign_shown,
+)
 from locking.editing.logins import writing_as_login
 from locking.editing.notices import holders_as_html, holders_by_id
 from locking.editing.rendering import extend_template
 from locking.exceptions import LockError
 from locking.forms.formsets import merging_formset
-from locking.forms.merging import Review, reopen, shown_rows
+from locking.forms.review import Review
 
 TEMPLATE = "locking/admin/change_list.html"
 
@@ -34,14 +40,14 @@ def respond(model_admin: Any, request: HttpRequest, view: Respond) -> HttpRespon
                 # A subclass has a use of its own for this, as a tree has for a drag.
                 return _decorate(run_view(model_admin, request, view), using)
             return _decorate(view(), using)
-    shown = None
+    shown, outlines = None, read_outlines(request)
     try:
         shown = read_shown(request, model)
         with writing_as_login(request, using) as write:
-            return _submit(view, Review(shown, using, write))
+            return _submit(view, Review(shown, using, write, outlines))
     except (BadInput, LockError) as error:
         refusal = explain(model_admin.admin_site, request, error)
-    return _submit(view, Review(shown, using), refusal)
+    return _submit(view, Review(shown, using, None, outlines), refusal)
 
 
 def _submit(view: Respond, review: Review, refusal: str = "") -> HttpResponse:
@@ -62,11 +68,13 @@ def _decorate(
         if review:
             # Django pairs forms with rows by position, and the list may have changed meanwhile.
             changelist.result_list = [form.instance for form in formset.forms]
-            for form in formset.forms:
-                reopen(form)
-        shown = review.shown_now if review else {formset.prefix: shown_rows(formset.forms, using)}
-        signed = sign_shown(shown, changelist.model)
-        extend_template(response, TEMPLATE, shown=signed, review=review, refusal=refusal)
+        page = review or Review(None, using)
+        shown = page.shown_now if review else {formset.prefix: page.rows_now(formset.forms)}
+        inputs = {
+            "shown": sign_shown(shown, changelist.model),
+            "outlines": sign_outlines(page.outlines_now.carried()),
+        }
+        extend_template(response, TEMPLATE, **inputs, review=review, refusal=refusal)
     _mark_held_rows(changelist, using)
     return response
 

@@ -10,7 +10,7 @@ from django.http import HttpRequest, HttpResponse
 
 from locking.admin.interception import Respond
 from locking.admin.responses import admin_url, confirming, turn_back
-from locking.editing.deleting import ask_to_delete, deleting
+from locking.editing.deleting import ask_to_delete, deleting, revision_to_ask_about
 from locking.editing.hidden_inputs import BadInput
 from locking.exceptions import LockError
 
@@ -24,8 +24,8 @@ def respond(model_admin: Any, request: HttpRequest, object_id: str, view: Respon
         return view()
     try:
         if request.method != "POST":
-            seen = ask_to_delete(request, obj)
-            return confirming(view(), model_admin.model, seen)
+            ask_to_delete(request, obj)
+            return confirming(view(), model_admin.model, revision_to_ask_about(obj))
         with deleting(request, model_admin.model, obj):
             return view()
     except (LockError, BadInput) as error:

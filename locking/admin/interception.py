@@ -45,6 +45,7 @@ WRAPPABLE = frozenset(
         *(f"inline_{name}" for name in OF_INLINES),
         "render_change_form",
         "response_action",
+        "response_add",
         "response_change",
     }
 )

@@ -22,6 +22,9 @@ class LeaseDoor:
             raise PermissionDenied
         return obj
 
+    def may_add(self) -> bool:
+        return bool(self.admin.has_add_permission(self.request))
+
     def page_url(self, key: str) -> str:
         return admin_url(self.admin, "change", quote(key))
 

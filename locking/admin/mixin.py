@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from django.contrib.admin import AdminSite, ModelAdmin
 from django.core import checks
@@ -20,6 +20,7 @@ from locking.admin.site_views import guard_site
 from locking.admin.submitting import Submission
 from locking.editing import lease_requests
 from locking.editing.any_view import is_restoring
+from locking.editing.pages import LockOn
 from locking.guards.writes import overwriting
 from locking.mixins import LeadingMixin
 from locking.rows.tables import version_field
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
     Base = ModelAdmin[Any]
 else:
     Base = object
-
-LockOn = Literal["open", "edit", "save"]
 
 OWN_VIEWS = ("changelist", "add", "history", "delete", "change", "lease")
 

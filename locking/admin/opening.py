@@ -11,13 +11,10 @@ from django.http import HttpResponse
 from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
 from locking.admin.inlines import READ_ONLY_INLINES, extending_formsets
 from locking.admin.interception import Wrapper, is_delegated, unwrapped
-from locking.editing.browsers import is_opened_by_a_person
-from locking.editing.editors import Editor
-from locking.editing.notices import notice_for_adding
 from locking.editing.rendering import extend_template
 from locking.exceptions import ObjectDeleted
 from locking.forms.conflicts import mask_secrets
-from locking.forms.showing import noting, shown_on_page
+from locking.forms.showing import NOTHING, noting, shown_on_page
 
 READ_ONLY: dict[str, Wrapper] = {
     "has_view_permission": lambda *args, **kwargs: True,
@@ -37,10 +34,8 @@ class Opening(ChangeForm):
         return self._open(obj)
 
     def _open(self, obj: Model) -> HttpResponse:
-        editor = Editor(self.request, obj)
         try:
-            takes = self.admin.lock_on == "open" and is_opened_by_a_person(self.request)
-            status = editor.open() if takes else editor.status()
+            editor, status = self.open(obj)
         except ObjectDeleted:
             return self.run()
 
@@ -53,26 +48,23 @@ class Opening(ChangeForm):
             "get_object": get_object,
             **extending_formsets(partial(noting, nested)),
         }
-        if status.blocks and self.admin.lock_on != "save":
-            editor.waiting = True
-            status = waiting if (waiting := editor.status()).blocks else status
+        if editor.waiting:
             # The form is built as for an editor, since a project's form may count on its fields.
             wrappers.update(READ_ONLY | READ_ONLY_INLINES, get_form=unwrapped)
 
         def render(original: Any, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
             outer = [(i.formset, i.has_change_permission) for i in context["inline_admin_formsets"]]
             form = context["adminform"].form
-            shown = {} if editor.waiting else shown_on_page(form, outer, nested, editor.using)
+            shown = NOTHING if editor.waiting else shown_on_page(form, outer, nested, editor.using)
             for form in forms_in(context, nested) if editor.waiting else ():
                 mask_secrets(form)
             response = original(request, context, *args, **kwargs)
-            extend_template(response, TEMPLATE, **self.lease_context(editor, status, shown))
+            extend_template(response, TEMPLATE, **self.context_for_changing(editor, status, *shown))
             return response
 
         return self.run(render_change_form=render, **wrappers)
 
     def _open_blank(self) -> HttpResponse:
         response = self.run()
-        if notice := notice_for_adding(self.model, self.using):
-            extend_template(response, TEMPLATE, notice=notice)
+        extend_template(response, TEMPLATE, **self.context_for_adding())
         return response

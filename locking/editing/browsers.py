@@ -7,7 +7,7 @@ import re
 from django.http import HttpRequest
 
 PURPOSE_HEADERS = ("Sec-Purpose", "Purpose", "X-Purpose", "X-Moz")
-NOT_TYPED = re.compile(r"^(_|initial-|csrf)|_FORMS$|-lease-choice$|__prefix__")
+NOT_TYPED = re.compile(r"^(_|initial-|csrf)|_FORMS$|-lease-choice(-\d+)?$|__prefix__")
 # A project's own field may have the name, so the value must be ours too: signed, or a clock's.
 VERSION = re.compile(r"(.*-)?(lock_)?version=(\d+:[\w-]{27,}|\d{15,})")
 HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")

@@ -18,12 +18,16 @@ from locking.rows.tables import row_of, table_of
 from locking.store.coverage import refusal
 
 
-def ask_to_delete(request: HttpRequest, obj: Model) -> str:
-    """Refuse if another holds the row. Return the revision that the question is about."""
+def ask_to_delete(request: HttpRequest, obj: Model) -> None:
+    """Refuse if another holds the row."""
     using = router.db_for_write(obj.__class__, instance=obj)
     owners = {lease.owner for lease in leases_of_login(request, using)}
     if rivals := [lease for lease in live_leases(obj, using) if lease.owner not in owners]:
         raise refusal(rivals, [obj], using)
+
+
+def revision_to_ask_about(obj: Model) -> str:
+    using = router.db_for_write(obj.__class__, instance=obj)
     if table_of(obj.__class__).version:
         return revisions_of([obj], using)[0]
     # As the answer will read it. A base manager may give another class, with more columns.

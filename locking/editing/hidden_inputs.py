@@ -13,6 +13,7 @@ from locking.rows.keys import key_to_text
 
 PAGE_INPUT = "_lease_page"
 SHOWN_INPUT = "_lease_shown"
+OUTLINES_INPUT = "_lease_outlines"
 
 
 class BadInput(Exception):
@@ -20,33 +21,46 @@ class BadInput(Exception):
 
 
 class Page(NamedTuple):
-    """One load of a change page. Each has a token of its own."""
+    """One load of a page. Each has a token of its own."""
 
     model: str
-    key: str
+    # None for a page that adds a record.
+    key: str | None
     user: str
     token: str
     revision: str
 
     @classmethod
     def of(
-        cls, request: HttpRequest, model: type[Model], obj: Model, token: str, revision: str
+        cls, request: HttpRequest, model: type[Model], obj: Model | None, token: str, revision: str
     ) -> Page:
-        return cls(
-            model._meta.label_lower, str(obj.pk), key_to_text(request.user.pk), token, revision
-        )
+        key = None if obj is None else str(obj.pk)
+        return cls(model._meta.label_lower, key, user_of(request), token, revision)
 
     @classmethod
     def read(cls, request: HttpRequest, model: type[Model], obj: Model | None = None) -> Page:
         page = cls(*_unsign(request, PAGE_INPUT, PAGE_INPUT))
         if page.model != model._meta.label_lower or (obj and page.key != str(obj.pk)):
             raise BadInput(_("The form’s hidden lease fields belong to another record."))
-        if page.user != key_to_text(request.user.pk):
+        if page.user != user_of(request):
             raise BadInput(_("The form’s hidden lease fields belong to another user."))
         return page
 
+    @classmethod
+    def posted(cls, request: HttpRequest, model: type[Model]) -> Page | None:
+        try:
+            return cls.read(request, model)
+        except BadInput:
+            return None
+
     def signed(self) -> str:
         return signing.Signer(salt=PAGE_INPUT).sign_object(self)
+
+
+def user_of(request: HttpRequest) -> str:
+    """Return the key of the user, or "" for an anonymous visitor."""
+    key = getattr(getattr(request, "user", None), "pk", None)
+    return "" if key is None else key_to_text(key)
 
 
 def sign_shown(shown: Any, model: type[Model], key: str = "") -> str:
@@ -56,6 +70,19 @@ def sign_shown(shown: Any, model: type[Model], key: str = "") -> str:
 
 def read_shown(request: HttpRequest, model: type[Model], key: str = "") -> Any:
     return _unsign(request, SHOWN_INPUT, _salt(model, key))
+
+
+def sign_outlines(outlines: dict[str, Any]) -> str:
+    signer = signing.Signer(salt=OUTLINES_INPUT)
+    return signer.sign_object(outlines, compress=True) if outlines else ""
+
+
+def read_outlines(request: HttpRequest) -> dict[str, Any]:
+    """With none, fields are merged as wholes. Each names its value, so none can be misapplied."""
+    try:
+        return dict(_unsign(request, OUTLINES_INPUT, OUTLINES_INPUT))
+    except BadInput:
+        return {}
 
 
 def _salt(model: type[Model], key: str) -> str:

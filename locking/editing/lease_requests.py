@@ -22,6 +22,7 @@ from locking import conf
 from locking.editing import wording
 from locking.editing.editors import ACTIONS, Editor, Status
 from locking.editing.hidden_inputs import BadInput, Page
+from locking.editing.notices import status_for_adding
 from locking.exceptions import LockBackendError, LockNotAvailable, ObjectDeleted
 from locking.leases.inspecting import holders
 
@@ -33,6 +34,8 @@ class Door(Protocol):
 
     def find(self, key: str) -> Model | None:
         """Return the row, if it is still there. Raise unless this user may change it."""
+
+    def may_add(self) -> bool: ...
 
     def page_url(self, key: str) -> str: ...
 
@@ -47,6 +50,10 @@ def answer(door: Door, request: HttpRequest) -> HttpResponse:
             raise BadInput(_("There is no such lease action."))
     except BadInput as error:
         return HttpResponseBadRequest(str(error), content_type="text/plain; charset=utf-8")
+    if page.key is None:  # A page that adds a record only asks whether Save would get through.
+        if not door.may_add():
+            raise PermissionDenied
+        return JsonResponse(asdict(status_for_adding(request, door.model)))
     obj = door.find(page.key)
     try:
         editor = None if obj is None else _editor(request, obj, page)
@@ -82,7 +89,7 @@ def _act(door: Door, editor: Editor, action: str) -> Status | None:
         with suppress(LockNotAvailable):  # The status says who has it.
             if action == "take_over":
                 _take_over(door, editor)
-            else:
+            elif not editor.is_anonymous:
                 ACTIONS[action](editor)
         return editor.look()
     except ObjectDeleted:

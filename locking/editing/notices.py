@@ -4,11 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from django.db import router
 from django.db.models import Model
+from django.http import HttpRequest
 from django.utils.html import format_html
 from django.utils.safestring import SafeString
+from django.utils.translation import gettext as _
 
 from locking.editing import wording
+from locking.editing.editors import Status
+from locking.editing.hidden_inputs import user_of
+from locking.exceptions import LockError, LockNotAvailable
 from locking.owners import Holder
 from locking.rows.tables import row_of
 from locking.store import store_for
@@ -16,10 +22,21 @@ from locking.store.coverage import Affected, live_leases_by_row
 from locking.store.records import holders_of
 
 
-def notice_for_adding(model: type[Model], using: str) -> str:
+def status_for_adding(request: HttpRequest, model: type[Model]) -> Status:
     """Warn of a model-wide lease before the user types a record that could not be saved."""
-    leases = Affected(inserts=[model]).live_leases(store_for(using))
-    return wording.held_by(leases[0].model_class(), holders_of(leases)) if leases else ""
+    leases = Affected(inserts=[model]).live_leases(store_for(router.db_for_write(model)))
+    if not leases:
+        return Status("free")
+    if not user_of(request):
+        return Status("held", _("Someone else is editing this."))
+    return Status("held", wording.held_by(leases[0].model_class(), holders_of(leases)))
+
+
+def explain_to_visitor(request: HttpRequest, error: LockError, obj: Model | None) -> str:
+    """Outside the admin, only the page's own row is named, and nobody to an anonymous visitor."""
+    if isinstance(error, LockNotAvailable) and not user_of(request):
+        return _("Someone else is editing this.")
+    return wording.explain(error, lambda row: row == obj)
 
 
 def holders_by_id(objs: Iterable[Model], using: str) -> dict[int, list[Holder]]:

@@ -1,34 +1,11 @@
-"""How a page comes to carry our inputs, its banner and its script."""
+"""Puts our template around the one that a response names."""
 
 from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from django.db.models import Model
 from django.http import HttpResponseBase
 from django.template.response import SimpleTemplateResponse
-from django.utils.translation import get_language
-
-from locking import conf
-from locking.editing import script_texts
-from locking.editing.editors import Editor, Status
-from locking.editing.hidden_inputs import Page, sign_shown
-
-
-def page_context(
-    editor: Editor, status: Status, model: type[Model], revision: str, shown: object
-) -> dict[str, Any]:
-    page = Page.of(editor.request, model, editor.obj, editor.owner.token, revision)
-    return {
-        "page": page.signed(),
-        "shown": sign_shown(shown, model, page.key),
-        "status": status,
-        "waiting": editor.waiting,
-        "script_texts": script_texts.as_attributes(get_language()),
-        "path": editor.request.get_full_path(),
-        "heartbeat": round(conf.heartbeat() * 1000),
-        "idle_timeout": round(conf.idle_timeout() * 1000),
-    }
 
 
 def extend_template(response: HttpResponseBase, name: str, **context: Any) -> None:

@@ -26,6 +26,18 @@ TEXTS = {
         "Someone has saved this since you opened it. "
         "When you save, you will see any differences first."
     ),
+    "unknown": _(
+        "The server no longer knows this page, perhaps because someone else has logged in here. "
+        "When you save, you will see any differences first."
+    ),
+    "held-now": _("It is still held."),
+    "not-saved": _("Not saved yet."),
+    "free-now": _("It was held, but is free now. Save again."),
+    "title-wanted": _("Someone is waiting"),
+    "title-yours": _("Your turn"),
+    "draft": _("This browser has unsaved changes of yours, from %s."),
+    "choose": _("Choose one, or edit the field."),
+    "not-filled": _("The field cannot show this choice. It is applied when you save."),
 }
 
 

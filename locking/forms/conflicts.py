@@ -1,37 +1,87 @@
-"""Shows the two values of a field that both editors changed."""
+"""Puts into words what was taken from the other editor, and what must be chosen."""
 
 from __future__ import annotations
 
+import json
 import re
 from dataclasses import dataclass
-from difflib import SequenceMatcher
-from typing import Any
+from typing import Any, NamedTuple
 
 from django import forms
 from django.core.exceptions import ValidationError
 from django.utils.choices import flatten_choices
 from django.utils.translation import gettext as _
 
-# Stretches of text, each with whether it differs from the other side.
-Marked = list[tuple[str, bool]]
+from locking.forms.comparing import Unsettled
+from locking.forms.inputs import inputs_for
+from locking.forms.inside import Part, mine_at
+from locking.forms.questions import Again, name_of_choice
+from locking.forms.threeway import differences
+
+# Stretches of text, each of a kind: "same", "old", "new" or "fold".
+Marked = list[tuple[str, str]]
 
 MASK = "••••••"
 LONG_TEXT = 60
-# Comparing takes quadratic time at worst. Past this, compare lines, and past it again, nothing.
-MAX_TOKENS = 3000
+CONTEXT = 40
+
+
+class Place(NamedTuple):
+    """A field, as the page that comes back will have it."""
+
+    field: forms.Field
+    label: str
+    name: str
+    anchor: str
+
+
+@dataclass(frozen=True)
+class Taken:
+    place: Place
+    change: Marked
+
+    @classmethod
+    def between(cls, place: Place, old: Any, new: Any) -> Taken:
+        texts = readable(place.field, old), readable(place.field, new)
+        if max(map(len, texts)) > LONG_TEXT:
+            return cls(place, list(differences(*texts)))
+        before = [("old", texts[0]), ("same", " ")] if texts[0] else []
+        return cls(place, [*before, ("new", texts[1] or _("(empty)"))])
+
+
+@dataclass(frozen=True)
+class Choice:
+    # The name of its radio buttons.
+    name: str
+    mine: Marked
+    theirs: Marked
+    # The JSON key, or nothing.
+    key: str = ""
 
 
 @dataclass(frozen=True)
 class Conflict:
-    label: str
-    # The name of the radio buttons that choose.
-    name: str
-    mine: Marked
-    theirs: Marked
+    place: Place
+    choices: list[Choice]
+    again: Again
+    # As JSON: how the script puts their side into the field.
+    filling: str
 
     @classmethod
-    def between(cls, label: str, name: str, field: forms.Field, mine: Any, theirs: Any) -> Conflict:
-        return cls(label, name, *marked(readable(field, mine), readable(field, theirs)))
+    def over(cls, place: Place, unsettled: Unsettled, theirs: Any) -> Conflict:
+        (field, _label, name, _anchor), (mine, parts) = place, unsettled.offer
+        filling: dict[str, Any] = {"name": name}
+        if parts:
+            choices = [_about(name_of_choice(name, n), mine, part) for n, part in enumerate(parts)]
+            filling["parts"] = parts
+        else:
+            texts = unsettled.question.get("lost") or readable(field, mine), readable(field, theirs)
+            choices = [Choice(name_of_choice(name), *side_by_side(*texts))]
+            if not isinstance(field.widget, forms.PasswordInput | forms.FileInput):
+                filling["theirs"] = inputs = inputs_for(field, name, theirs)
+                if inputs and isinstance(field, forms.ChoiceField):
+                    filling["labels"] = _labels(field, [key for key in inputs.get(name, ()) if key])
+        return cls(place, choices, unsettled.again, json.dumps(filling))
 
 
 def readable(field: forms.Field, value: Any) -> str:
@@ -41,7 +91,7 @@ def readable(field: forms.Field, value: Any) -> str:
     if isinstance(field, forms.BooleanField):
         return {True: _("Yes"), False: _("No"), None: _("Unknown")}[field.to_python(value)]
     values = value if isinstance(value, list | tuple) else [value]
-    texts = [str(item) for item in values if item not in (None, "", False)]
+    texts = [str(item) for item in values if item is not False and item not in (None, "")]
     if isinstance(field, forms.ChoiceField):
         labels = _labels(field, texts)
         return ", ".join(labels.get(text, text) for text in texts)
@@ -55,17 +105,28 @@ def mask_secrets(form: forms.BaseModelForm[Any]) -> None:
             vars(form.instance)[name] = MASK
 
 
-def marked(mine: str, theirs: str) -> tuple[Marked, Marked]:
-    if max(len(mine), len(theirs)) > LONG_TEXT:
-        for pattern in (r"\S+\s*|\s+", r"[^\n]+\n*|\n+"):
-            ours, others = re.findall(pattern, mine), re.findall(pattern, theirs)
-            if max(len(ours), len(others)) <= MAX_TOKENS:
-                steps = SequenceMatcher(None, ours, others).get_opcodes()
-                return (
-                    [("".join(ours[a:b]), op != "equal") for op, a, b, _c, _d in steps if a < b],
-                    [("".join(others[c:d]), op != "equal") for op, _a, _b, c, d in steps if c < d],
-                )
-    return [(mine, False)] if mine else [], [(theirs, False)] if theirs else []
+def side_by_side(mine: str, theirs: str) -> tuple[Marked, Marked]:
+    """Mark what differs in two long texts, and fold most of the rest away."""
+    if max(len(mine), len(theirs)) <= LONG_TEXT:
+        return [("same", mine)] if mine else [], [("same", theirs)] if theirs else []
+    stretches = differences(theirs, mine)
+    return (
+        [(kind, text) for kind, text in stretches if kind != "old"],
+        [(kind, text) for kind, text in stretches if kind != "new"],
+    )
+
+
+def _about(name: str, offered: str, part: Part) -> Choice:
+    mine = mine_at(offered, part)
+    if "path" in part:
+        return Choice(name, *side_by_side(mine, part["theirs"]), key=".".join(part["path"]))
+    start, end = part["span"]
+    before, after = offered[max(0, start - CONTEXT) : start], offered[end : end + CONTEXT]
+    if start > CONTEXT:
+        before = "…" + re.sub(r"^\S+\s", " ", before)
+    if end + CONTEXT < len(offered):
+        after = re.sub(r"\s\S+$", " ", after) + "…"
+    return Choice(name, *side_by_side(before + mine + after, before + part["theirs"] + after))
 
 
 def _labels(field: forms.ChoiceField, keys: list[str]) -> dict[str, str]:

@@ -18,6 +18,7 @@ from django.utils.crypto import salted_hmac
 from locking.rows.keys import key_to_text
 
 LINE_END = re.compile(r"\r\n?")
+MULTIPLE_CHOICE = (forms.MultipleChoiceField, forms.ModelMultipleChoiceField)
 
 
 def submitted(field: forms.Field, name: str, data: Mapping[str, Any], files: Any) -> Any:
@@ -31,14 +32,26 @@ def as_submitted(field: forms.Field, stored: Any) -> Any:
         return list(map(_formatted, field.widget.widgets, parts))
     if isinstance(field, forms.FileField):
         return getattr(stored, "name", stored)
+    if isinstance(field, MULTIPLE_CHOICE):  # A list, even where the widget is a text input.
+        return field.prepare_value(stored)
     return _formatted(field.widget, field.prepare_value(stored))
 
 
 def fingerprint(field: forms.Field, value: Any) -> str:
     """Digest a submitted value, so that two spellings of one value give the same result."""
-    text = json.dumps(_canonical(field, value), sort_keys=True, default=key_to_text)
-    key = _key(settings.SECRET_KEY)
-    return hashlib.blake2b(text.encode(), digest_size=8, key=key).hexdigest()
+    return digest(_canonical(field, value)).hex()
+
+
+def digest(value: Any, size: int = 8) -> bytes:
+    """It is keyed, so that a page's reader cannot confirm a guess at the value."""
+    text = json.dumps(value, sort_keys=True, default=key_to_text)
+    return hashlib.blake2b(text.encode(), digest_size=size, key=_key(settings.SECRET_KEY)).digest()
+
+
+def plain_text(field: forms.Field, text: str) -> str:
+    """A one-line input drops line breaks, and a text area turns each into CRLF."""
+    text = LINE_END.sub("\n", text).strip("\n")
+    return text.replace("\n", "") if isinstance(field.widget, Input) else text
 
 
 def _formatted(widget: forms.Widget, value: Any) -> Any:
@@ -58,14 +71,12 @@ def _canonical(field: forms.Field, value: Any) -> Any:
     if isinstance(field, forms.FileField):
         # No upload can equal the stored file, whatever it is called.
         return value or "" if isinstance(value, str | None) else ["new", str(value)]
-    if isinstance(field, forms.MultipleChoiceField | forms.ModelMultipleChoiceField):
+    if isinstance(field, MULTIPLE_CHOICE):
         return sorted({str(item).strip() for item in value or ()})
     if isinstance(field, forms.ChoiceField):
         return "" if value is None else str(value).strip()
     if isinstance(value, str):
-        # A one-line input drops line breaks, and a text area turns each into CRLF.
-        value = LINE_END.sub("\n", value).strip("\n")
-        value = value.replace("\n", "") if isinstance(field.widget, Input) else value
+        value = plain_text(field, value)
     try:
         parsed = field.to_python(value)
     except ValidationError:

@@ -17,20 +17,12 @@ from django.utils.text import capfirst
 from django.utils.translation import gettext as _
 
 from locking.forms import nesting
+from locking.forms.comparing import Comparer, Comparison
 from locking.forms.conflicts import readable
 from locking.forms.fingerprints import submitted
-from locking.forms.merging import (
-    Arguments,
-    Comparison,
-    Review,
-    compare,
-    editable_fields,
-    extended,
-    label_of,
-    prepare,
-    shown_rows,
-    with_submission,
-)
+from locking.forms.inputs import editable_fields, label_of, with_inputs
+from locking.forms.merging import Arguments, extended, prepare, with_submission
+from locking.forms.review import Review
 from locking.rows.revisions import revisions_of
 
 
@@ -78,8 +70,7 @@ class MergingFormSet:
     def add_fields(self: Any, form: BaseModelForm[Any], index: int | None) -> None:
         super().add_fields(form, index)  # type: ignore[misc]
         line = self.lines[index] if index is not None and index < len(self.lines) else Line(None)
-        stored = line.comparison.theirs + line.comparison.settled
-        prepare(form, [name for name in stored if name in form.fields])
+        prepare(form, [name for name in line.comparison.takes_stored if name in form.fields])
 
     def is_valid(self: Any) -> bool:
         review = self.review
@@ -118,8 +109,8 @@ class Merge:
         self.lines: list[Line] = []
         self.forms = _forms_by_key(stored)
         name, shown = nesting.name_of(stored, mixin.is_inner), self.review.shown
-        self.now = self.review.shown_now[name] = shown_rows(
-            stored.initial_forms, self.review.using, mixin.editable
+        self.now = self.review.shown_now[name] = self.review.rows_now(
+            stored.initial_forms, mixin.editable
         )
         self.was = None if shown is None else shown.get(name, {})
         counts = [f"{self.prefix}-{count}" for count in (TOTAL_FORM_COUNT, INITIAL_FORM_COUNT)]
@@ -247,7 +238,12 @@ class Merge:
     def _compare(self, form: BaseModelForm[Any], index: int, key: str) -> Comparison:
         was, now = (self.was or {}).get(key), self.now.get(key)
         prefix, again = f"{self.prefix}-{index}", lambda: self.built_again().get(key)
-        return compare(form, self.data, self.files, prefix, was, now, again)
+        comparison = Comparer(
+            form, self.data, self.files, prefix, was, now, self.review.outlines, again
+        ).compare()
+        if comparison.inputs:
+            self.data = with_inputs(self.data, comparison.inputs)
+        return comparison
 
     def _typed(self, form: BaseModelForm[Any], index: int) -> str:
         texts = {

@@ -6,7 +6,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from locking.forms import nesting
-from locking.forms.merging import MAIN_FORM, Shown, extended, shown_rows
+from locking.forms.comparing import MAIN_FORM, Shown, shown_rows
+from locking.forms.merging import extended
+from locking.forms.outlines import Outlines
+
+# For a page whose form cannot be edited.
+NOTHING: tuple[Shown, Outlines] = {}, Outlines()
 
 
 class Noted:
@@ -29,13 +34,14 @@ def noting(built: list[Any], formset_class: Any, editable: bool, is_inner: bool)
 
 def shown_on_page(
     form: Any, outer: Iterable[tuple[Any, bool]], nested: Iterable[Any], using: str
-) -> Shown:
+) -> tuple[Shown, Outlines]:
     """``outer`` has each formset with whether its rows can be changed."""
-    shown = {MAIN_FORM: shown_rows([form], using)}
+    outlines = Outlines()
+    shown = {MAIN_FORM: shown_rows([form], using, outlines)}
     for formset, editable in outer:
-        shown[formset.prefix] = shown_rows(formset.initial_forms, using, editable)
+        shown[formset.prefix] = shown_rows(formset.initial_forms, using, outlines, editable)
     for formset in nested:
         if not formset.instance._state.adding:
-            rows = shown_rows(formset.initial_forms, using, formset.editable)
+            rows = shown_rows(formset.initial_forms, using, outlines, formset.editable)
             shown[nesting.name_of(formset, is_inner=True)] = rows
-    return shown
+    return shown, outlines

@@ -1,6 +1,5 @@
 """Every view of the admin is a door, and its refusals name only what this user may see."""
 
-from types import SimpleNamespace
 
 import pytest
 from django.contrib import admin, messages
@@ -13,7 +12,7 @@ from django.urls import include, path, re_path
 from locking import LockNotAvailable
 from locking.admin import LockingAdminMixin
 from locking.admin.responses import explain
-from locking.editing.deleting import ask_to_delete
+from locking.editing.deleting import revision_to_ask_about
 from locking.guards.writes import writing
 from locking.rows.revisions import revisions_of
 from locking.testing import held_by_other
@@ -209,7 +208,7 @@ def test_a_refused_change_of_your_own_password_is_a_message(doc, ann):
     assert "is held by Someone else" in text_of(ann.get("/tests/"))
 
 
-def test_a_plain_row_can_be_deleted_though_its_base_manager_reads_more_of_it(ann, monkeypatch):
+def test_a_plain_row_can_be_deleted_though_its_base_manager_reads_more_of_it(db, monkeypatch):
     """As a polymorphic one does, which gives the child where the admin has the parent."""
 
     class Widening(Manager):
@@ -218,7 +217,7 @@ def test_a_plain_row_can_be_deleted_though_its_base_manager_reads_more_of_it(ann
 
     quote = Quote.objects.get(pk=BulkQuote.objects.create().pk)
     monkeypatch.setitem(vars(Quote._meta), "base_manager", Widening())
-    seen = ask_to_delete(SimpleNamespace(session={}, user=ann.user), quote)
+    seen = revision_to_ask_about(quote)
     with writing("default") as write:
         write.rows.require_revision(quote, [seen])
     assert seen != revisions_of([quote], "default")[0]

@@ -54,7 +54,7 @@ def test_a_get_form_that_returns_a_factory(ann, monkeypatch, wrap):
     with held_by_other(tag):
         refused(tab.save())
     assert Tag.objects.get().name == "theirs"
-    saved(tab.save())
+    saved(tab.save(**{"name-lease-choice": "mine"}))
 
 
 def test_the_blocked_page_builds_the_projects_form_and_keeps_its_secrets(event, ann, monkeypatch):

@@ -5,11 +5,9 @@ from decimal import Decimal
 
 import pytest
 from django.contrib.auth.models import Group, Permission, User
-from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import OperationalError
 
 import locking
-from locking.forms import conflicts
 from locking.testing import held_by_other
 from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
 from tests.testapp.models import Doc, Event, Guest, Page, Slide, Tag
@@ -80,11 +78,10 @@ def test_fields_are_merged_three_ways(tab):
     text = refused(tab.save(title="Mine", notes="My notes"))
 
     assert stored() == before
-    assert "Taken from their version: Public Kind" in text
-    assert "Notes: which value should be kept? Mine, as it stands in the form My notes" in text
-    assert "Theirs Their notes" in text
+    assert "Taken from their version: Public : No Yes Kind : Talk Workshop" in text
+    assert "Notes : which should be kept? Mine My notes Theirs Their notes" in text
     assert (tab.data["title"], tab.data["kind"], tab.data["public"]) == ("Mine", "w", "on")
-    saved(tab.save())
+    saved(tab.save(**{"notes-lease-choice": "mine"}))
     assert Event.objects.values_list("title", "notes", "kind", "public").get() == (
         "Mine",
         "My notes",
@@ -96,7 +93,7 @@ def test_fields_are_merged_three_ways(tab):
 VALUES = {
     "title": ({"title": "Mine"}, "Theirs", "Mine Theirs Theirs"),
     "price": ({"price": "1.5"}, Decimal("2.50"), "1.5 Theirs 2.50"),
-    "data": ({"data": '{"a": 1}'}, {"a": 2}, '{"a": 1} Theirs {"a": 2}'),
+    "data": ({"data": '{"a": 1}'}, {"a": 2}, "a : which should be kept? Mine 1 Theirs 2"),
     "starts_at": (
         {"starts_at_0": "2030-01-01", "starts_at_1": "10:00"},
         datetime(2031, 2, 2, 11, tzinfo=UTC),
@@ -118,38 +115,11 @@ def test_choosing_theirs(tab, name):
     assert getattr(Event.objects.get(), name) == theirs
 
 
-def test_links_are_merged_and_shown_by_name(event, tab):
-    mine, theirs = Tag.objects.create(name="My tag"), Tag.objects.create(name="Their tag")
-    locking.break_locks(event)
-    event.tags.add(theirs)
-    assert "My tag Theirs Their tag" in refused(tab.save(tags=mine.pk))
-    saved(tab.save(**{"tags-lease-choice": "theirs"}))
-    assert event.tags.get() == theirs
-
-
 def test_a_choice_is_asked_again_if_they_change_it_again(tab):
     meanwhile(Event.objects, title="Second")
     refused(tab.save(title="Mine"))
     meanwhile(Event.objects, title="Third")
     assert "Theirs Third" in refused(tab.save())
-
-
-def test_long_text_is_shown_as_a_diff(event, ann):
-    words = "The doors open at six, and the first talk begins half an hour later in the <hall>."
-    meanwhile(Event.objects, notes=words)
-    tab = ann.open(event)
-    meanwhile(Event.objects, notes=words.replace("six,", "seven,"))
-    page = tab.save(notes=words.replace("<hall>", "<yard>")).content.decode()
-    for marked in ("seven, ", "six, ", "&lt;yard&gt;.", "&lt;hall&gt;."):
-        assert f"<mark>{marked}</mark>" in page
-    assert "<yard>" not in page
-
-
-def test_a_very_long_text_is_compared_by_lines_or_not_at_all(monkeypatch):
-    monkeypatch.setattr(conflicts, "MAX_TOKENS", 3)
-    line = "word " * 20
-    assert conflicts.marked(f"{line}\na", f"{line}\nb")[0] == [(f"{line}\n", False), ("a", True)]
-    assert conflicts.marked("a\n" * 40, "") == ([("a\n" * 40, False)], [])
 
 
 def test_a_column_that_is_not_on_the_form_is_no_conflict(tab):
@@ -192,22 +162,12 @@ def test_respelling_is_no_change_of_theirs(event, ann):
     saved(tab.save(notes="Mine"))
 
 
-def test_an_upload_must_be_chosen_again_and_theirs_is_kept(tab, settings, tmp_path):
-    settings.MEDIA_ROOT = tmp_path
-    meanwhile(Event.objects, poster="theirs.png")
-    text = refused(tab.save(poster=SimpleUploadedFile("<b>mine.png", b"x")))
-    assert "Choose this file again: <b>mine.png" in text
-    assert not list(tmp_path.iterdir())
-    saved(tab.save())
-    assert Event.objects.get().poster == "theirs.png"
-
-
 class TestInlines:
     def test_their_fields_are_merged(self, tab):
         meanwhile(Slide.objects, minutes=5)
         meanwhile(Slide.objects.filter(title="Roadmap"), title="Their roadmap")
         text = refused(tab.save(**{"slides-0-title": "My welcome", "slides-1-title": "My roadmap"}))
-        assert "Slide “Their roadmap”: Title: which value" in text
+        assert "Slide “Their roadmap”: Title : which should" in text
         saved(tab.save(**{"slides-1-title-lease-choice": "theirs"}))
         assert slides() == [("My welcome", 5), ("Their roadmap", 5)]
 
@@ -312,7 +272,7 @@ def test_untrusted_hidden_inputs_are_refused_with_the_cause(event, ann, name, fa
     assert f"hidden lease fields {cause}" in text
     assert "Mine Theirs Launch" in text
     assert stored() == before
-    saved(tab.save())
+    saved(tab.save(**{f"{each}-lease-choice": "mine" for each in TYPED}))
     assert Event.objects.get(pk=event.pk).title == "Mine"
 
 

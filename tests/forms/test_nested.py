@@ -101,7 +101,7 @@ def test_their_work_and_mine_are_both_kept(tab, theirs, expected):
 
 def test_both_changing_one_is_a_conflict(tab):
     Paragraph.objects.filter(text="a1").update(text="theirs")
-    assert "Text: which value" in refused(tab.save(**{text(0): "mine"}))
+    assert "Text : which should" in refused(tab.save(**{text(0): "mine"}))
     saved(tab.save(**{f"{text(0)}-lease-choice": "theirs"}))
     assert stored() == [("a", "theirs"), ("b", "b1")]
 

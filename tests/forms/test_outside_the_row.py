@@ -77,7 +77,8 @@ def test_what_nobody_else_touched_is_no_conflict_in_a_newer_revision(tab):
 def test_their_change_survives_an_old_form(tab, changes_again):
     Quote.objects.update(text="theirs")
     Topic.objects.create(name="blue")
-    assert "Taken from their version: Motto Topics" in refused(tab.save(title="Mine"))
+    text = refused(tab.save(title="Mine"))
+    assert "Taken from their version: Motto : old theirs Topics :" in text
     if changes_again:
         Topic.objects.create(name="green")
     saved(tab.save())
@@ -88,7 +89,7 @@ def test_their_change_survives_an_old_form(tab, changes_again):
 def test_both_changing_it_is_a_conflict_each_time(tab):
     for theirs in ("theirs", "theirs again"):
         Quote.objects.update(text=theirs)
-        assert "Motto: which value" in refused(tab.save(motto="mine"))
+        assert "Motto : which should" in refused(tab.save(motto="mine"))
     saved(tab.save(**{"motto-lease-choice": "theirs"}))
     assert stored()[0] == "theirs again"
 

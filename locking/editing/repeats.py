@@ -1,0 +1,62 @@
+"""Knows a submission that has been saved already, as when Save is pressed twice.
+
+A save leaves a row in its own transaction. A repeat that arrives meanwhile waits on that row's key,
+and then goes where the first one went.
+"""
+
+from __future__ import annotations
+
+from datetime import timedelta
+
+from django.db import IntegrityError, transaction
+from django.http import HttpRequest, HttpResponseBase
+from django.utils import timezone
+
+from locking.editing.hidden_inputs import Page
+from locking.forms.fingerprints import digest
+from locking.models import SavedForm
+
+LIFETIME = timedelta(hours=1)
+# One save in so many removes the rows that have had their time.
+TIDYING = 50
+
+
+class AlreadySaved(Exception):
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt = attempt
+
+
+class Attempt:
+    """One page's try at saving these very values, whichever of its Save buttons was pressed."""
+
+    def __init__(self, request: HttpRequest, page: Page, using: str) -> None:
+        values = {
+            name: texts
+            for name, texts in request.POST.lists()
+            if name == "_saveasnew" or not name.startswith(("_", "csrf"))
+        }
+        files = [(name, f.name, f.size) for name, each in request.FILES.lists() for f in each]
+        self._id = int.from_bytes(digest([page.token, page.key, values, files]), signed=True)
+        self._using, self._all = using, SavedForm.objects.using(using)
+
+    def begin(self) -> None:
+        """Call it before any lock is taken, or a repeat would be refused instead of waiting."""
+        try:
+            self._all.bulk_create([SavedForm(id=self._id, saved_at=timezone.now())])
+        except IntegrityError:
+            raise AlreadySaved(self) from None
+
+    def end(self, response: HttpResponseBase, saved: bool) -> None:
+        if not saved:
+            self._all.filter(id=self._id).delete()
+            return
+        self._all.filter(id=self._id).update(location=response.headers.get("Location", ""))
+        if self._id % TIDYING == 0:
+            transaction.on_commit(self._forget_old, self._using, robust=True)
+
+    def location(self) -> str:
+        """Return where the first one led, or "" if that was no redirect."""
+        return self._all.filter(id=self._id).values_list("location", flat=True).first() or ""
+
+    def _forget_old(self) -> None:
+        self._all.filter(saved_at__lt=timezone.now() - LIFETIME).delete()

@@ -1,0 +1,22 @@
+from django.db import migrations, models
+
+
+class Migration(migrations.Migration):
+    dependencies = [
+        ("locking", "0003_waiters"),
+    ]
+
+    operations = [
+        migrations.CreateModel(
+            name="SavedForm",
+            fields=[
+                ("id", models.BigIntegerField(primary_key=True, serialize=False)),
+                ("location", models.TextField()),
+                ("saved_at", models.DateTimeField()),
+            ],
+            options={
+                "db_table": "locking_saved_form",
+                "default_permissions": (),
+            },
+        ),
+    ]

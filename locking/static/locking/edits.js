@@ -1,0 +1,51 @@
+// Notices edits by watching the form's values, since a widget may set them with no event.
+
+import { watchActivity } from "./activity.js";
+import { isSame, read } from "./controls.js";
+
+const EVERY = 500;
+const SOON = 50;
+
+// It sends "activity" for any sign of a person, and "edit" when the values have changed.
+export class Edits extends EventTarget {
+  #form;
+  #soon;
+  // Until somebody is there, whatever changes is the widgets setting themselves up.
+  #isAttended = false;
+
+  constructor(form) {
+    super();
+    this.#form = form;
+    this.reset();
+    watchActivity((event) => this.#onActivity(event));
+    setInterval(() => this.check(), EVERY);
+  }
+
+  get changed() {
+    return !isSame(this.entries, this.first);
+  }
+
+  reset() {
+    this.first = this.entries = read(this.#form);
+  }
+
+  check() {
+    if (!this.#isAttended) return this.reset();
+    const [before, now] = [this.entries, read(this.#form)];
+    this.entries = now;
+    if (!isSame(before, now)) this.dispatchEvent(new Event("edit"));
+  }
+
+  #onActivity(event) {
+    // These two come after the change. A script's own count only on a control with the focus.
+    const isAfter = event.type === "input" || event.type === "change";
+    if (!this.#isAttended && !event.isTrusted && !event.target.matches?.(":focus")) return;
+    if (!this.#isAttended && !isAfter) this.reset();
+    this.#isAttended = true;
+    if (event.isTrusted) this.dispatchEvent(new Event("activity"));
+    this.#soon ??= setTimeout(() => {
+      this.#soon = null;
+      this.check();
+    }, SOON);
+  }
+}

@@ -1,0 +1,90 @@
+// Lets a Save go only when the server will take it, and only once.
+
+import { controlsOf } from "./controls.js";
+import { editorOf } from "./rich_text.js";
+
+// A download or a stopped request leaves the page open, with nothing to say that it is over.
+// A later Save does no harm: the server knows a repeat.
+const IN_FLIGHT = 20000;
+
+export class Saving {
+  // The button whose Save was held back, or true if there was none.
+  heldBack = null;
+
+  #form;
+  #keeper;
+  #hooks;
+  #isChecking = false;
+  #isCleared = false;
+  #timer;
+
+  // The hooks are mayGo(), before(), sent() and show().
+  constructor(form, keeper, postLimit, hooks) {
+    [this.#form, this.#keeper, this.#hooks] = [form, keeper, hooks];
+    // First of all, so that the page's own handlers run once, when the form really goes.
+    window.addEventListener("submit", (event) => this.#onSubmit(event), true);
+    form.addEventListener("formdata", ({ formData }) => {
+      undoRespelling(form, formData);
+      if (postLimit && sizeOf(formData) > postLimit) formData.delete("_lease_outlines");
+    });
+    keeper.addEventListener("change", () => (this.heldBack &&= keeper.trouble && this.heldBack));
+    window.navigation?.addEventListener("navigateerror", () => this.#land());
+    window.addEventListener("keydown", ({ key }) => key === "Escape" && this.#land());
+  }
+
+  anyway() {
+    this.#send(this.heldBack === true ? null : this.heldBack);
+  }
+
+  async #onSubmit(event) {
+    const { target, submitter } = event;
+    if (target !== this.#form || this.#isCleared || !event.isTrusted || !this.#leavesPage(submitter)) return;
+    event.preventDefault();
+    event.stopImmediatePropagation();
+    if (this.#isChecking || this.#keeper.standsBack || !this.#hooks.mayGo()) return;
+    this.#isChecking = true;
+    await Promise.all([this.#keeper.send("look"), this.#hooks.before()]);
+    this.#isChecking = false;
+    if (!this.#keeper.trouble || this.#keeper.trouble === "unknown") return this.#send(submitter);
+    this.heldBack = submitter ?? true;
+    this.#hooks.show();
+  }
+
+  #leavesPage(submitter) {
+    const attribute = (name) => submitter?.getAttribute(`form${name}`) ?? this.#form.getAttribute(name);
+    return attribute("method")?.toLowerCase() === "post" && [null, "", "_self"].includes(attribute("target"));
+  }
+
+  #send(submitter) {
+    let event;
+    const note = (submitted) => (event = submitted);
+    window.addEventListener("submit", note, true);
+    this.#isCleared = this.#keeper.standsBack = true;
+    HTMLFormElement.prototype.requestSubmit.call(this.#form, submitter?.form ? submitter : null);
+    this.#isCleared = false;
+    window.removeEventListener("submit", note, true);
+    this.#hooks.sent();
+    // The page's own script may have refused it, or sent it by itself.
+    if (!event || event.defaultPrevented) this.#land();
+    else this.#timer = setTimeout(() => this.#land(), IN_FLIGHT);
+  }
+
+  #land() {
+    clearTimeout(this.#timer);
+    this.#keeper.standsBack = false;
+  }
+}
+
+// A widget's new spelling of a value that nobody touched would count as an edit of it.
+function undoRespelling(form, formData) {
+  for (const control of controlsOf(form)) {
+    const original = control.localName === "textarea" ? editorOf(control)?.unedited() : null;
+    if (typeof original === "string" && formData.has(control.name)) formData.set(control.name, original);
+  }
+}
+
+function sizeOf(formData) {
+  const texts = [...formData].filter(([, value]) => typeof value === "string");
+  const posted = texts.map(([name, value]) => [name, value.replace(/\r?\n/g, "\r\n")]);
+  return new URLSearchParams(posted).toString().length;
+}

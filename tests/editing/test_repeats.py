@@ -1,0 +1,77 @@
+"""Pressing Save twice stores one result."""
+
+import threading
+from datetime import timedelta
+
+import pytest
+from django.utils import timezone
+
+from locking.editing import repeats
+from locking.models import SavedForm
+from locking.testing import held_by_other
+from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
+from tests.connections import TIMEOUT, start, wait_until_blocked
+from tests.testapp.models import Event, Slide, Tag
+from tests.testapp.sites import EventAdmin
+
+
+def test_a_change_with_a_new_inline_row(event, ann):
+    tab = ann.open(event)
+    first, second = (tab.save(b, **{"slides-2-title": "New"}) for b in ("_save", "_continue"))
+    assert first.url == second.url
+    assert Slide.objects.filter(title="New").count() == 1
+    assert "Your changes are saved" in text_of(ann.get(second.url))
+
+
+def test_an_addition(ann):
+    tab = Tab(ann, url_of(Tag, "add"))
+    assert {tab.save("_continue", name="a").url for _ in range(2)} == {url_of(Tag.objects.get())}
+    saved(tab.save(name="b"))
+    saved(Tab(ann, url_of(Tag, "add")).save(name="a"))
+    assert Tag.objects.count() == 3
+
+
+def test_a_copy(event, ann):
+    tab = ann.open(event)
+    for _ in range(2):
+        saved(tab.save("_saveasnew"))
+    assert Event.objects.count() == 2
+
+
+def test_what_was_not_saved_is_no_repeat(ann):
+    tab = Tab(ann, url_of(Tag, "add"))
+    for _ in range(2):
+        assert "required" in text_of(tab.save(name=""))
+    with held_by_other(Tag):
+        refused(tab.save(name="a"))
+    assert not SavedForm.objects.exists()
+    saved(tab.save())
+    assert Tag.objects.get().name == "a"
+
+
+@pytest.mark.django_db(transaction=True)
+def test_a_repeat_waits_for_a_slow_save(event, ann, monkeypatch, settings):
+    settings.LOCKING_BUSY_TIMEOUT = 0.01
+    tab, again = ann.open(event), Browser(ann.user)
+    again.cookies = ann.cookies
+    data = {**tab.data, "slides-2-title": "New", "_save": "1"}
+    begun, finish = threading.Event(), threading.Event()
+    monkeypatch.setattr(EventAdmin, "log_change", lambda *a: (begun.set(), finish.wait(TIMEOUT)))
+    first = start(ann.post, tab.url, data)
+    begun.wait(TIMEOUT)
+    second = start(again.post, tab.url, data)
+    try:
+        wait_until_blocked(second)
+    finally:
+        finish.set()
+    saved(first.result(TIMEOUT))
+    saved(second.result(TIMEOUT))
+    assert Slide.objects.filter(title="New").count() == 1
+
+
+@pytest.mark.django_db(transaction=True)
+def test_old_records_of_saves_go(ann, monkeypatch):
+    monkeypatch.setattr(repeats, "TIDYING", 1)
+    SavedForm.objects.create(id=1, saved_at=timezone.now() - timedelta(hours=2))
+    saved(Tab(ann, url_of(Tag, "add")).save(name="a"))
+    assert SavedForm.objects.get().id != 1
