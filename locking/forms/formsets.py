@@ -54,6 +54,7 @@ class MergingFormSet:
     editable: bool
     # It belongs to a row of another formset.
     is_inner: bool
+    _has_claimed = False
 
     def __init__(self: Any, *args: Any, **kwargs: Any) -> None:
         self.lines, self.shown_now = [], {}
@@ -76,6 +77,8 @@ class MergingFormSet:
         review = self.review
         if not (super().is_valid() and review.may_save):  # type: ignore[misc]
             return False
+        if self._has_claimed:  # A view may ask again after saving, which has moved the revisions.
+            return True
         # Rows of any model may be held on pages of their own, or have changed since the merge.
         written = [
             (form.instance, line.key)
@@ -88,6 +91,7 @@ class MergingFormSet:
             review.write.rows.claim(existing=instances, inserts=[self.model] if adds else [])
         for instance, key in written:
             review.write.rows.require_revision(instance, [self.shown_now[key]["revision"]])
+        self._has_claimed = True
         return True
 
 

@@ -104,7 +104,7 @@ class FormPage(Submission):
 
     def save_formsets(self) -> None:
         while self._unsaved:
-            self._unsaved.pop(0).save()
+            self._unsaved[0].save()
 
     def hand_back_deleted(self) -> HttpResponse:
         page = render_refusal(self.request, ObjectDeleted(self.model), not_found())
@@ -135,9 +135,16 @@ class FormPage(Submission):
             self.saved, self._unsaved = True, list(self.formsets.values())
             return original(*args, **kwargs)
 
+        def save_formset(formset: Any, original: Any, *args: Any, **kwargs: Any) -> Any:
+            # The view may save it by itself.
+            self._unsaved = [each for each in self._unsaved if each is not formset]
+            return original(*args, **kwargs)
+
         self.form = merging_form(form, review, unbound)
         self.formsets, self._build_again = self._build_formsets(form, review), unbound
         wrap(form, is_valid=is_valid, save=save)
+        for formset in self.formsets.values():
+            wrap(formset, save=partial(save_formset, formset))
         for each in self._forms():
             wrap(each, full_clean=partial(self._clean, each))
 

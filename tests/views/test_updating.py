@@ -1,0 +1,369 @@
+"""A project's own UpdateView, written in the ways that projects write theirs."""
+
+import pytest
+from django.contrib.admin.models import LogEntry
+from django.contrib.auth.mixins import PermissionRequiredMixin, UserPassesTestMixin
+from django.core.exceptions import ImproperlyConfigured, PermissionDenied
+from django.db import transaction
+from django.forms import inlineformset_factory, modelform_factory
+from django.http import HttpResponse, HttpResponseForbidden
+from django.shortcuts import redirect, render
+from django.template import RequestContext, Template
+from django.test import Client
+from django.views.generic import CreateView, UpdateView
+
+import locking
+from locking.testing import held_by_other
+from locking.views import LockingUpdateMixin
+from tests.admin.clients import Tab, refused, saved, text_of
+from tests.forms.test_merging import meanwhile
+from tests.testapp.models import Event, Page, Slide, Tag
+
+pytestmark = pytest.mark.django_db
+
+SLIDES = {"slides": inlineformset_factory(Event, Slide, fields=["title"], extra=1)}
+
+
+class Options:
+    model = Event
+    fields = ["title", "notes"]
+    template_name = "testapp/event_form.html"
+    success_url = "/done/"
+
+
+class Plain(Options, LockingUpdateMixin, UpdateView):
+    pass
+
+
+class OwnTab(Tab):
+    def __init__(self, browser, key=""):
+        url = f"/v/{key}/".replace("//", "/")
+        super().__init__(browser, url, url)
+
+    def tell(self, action, **extra):
+        return super().tell(action, _lease_request="1", **extra)
+
+
+def holders(obj):
+    return [holder.label for holder in locking.holders(obj)]
+
+
+def stored():
+    return Event.objects.values_list("title", "notes").get()
+
+
+def test_it_holds_against_the_admin_and_lets_go_on_save(serve, event, ann, ben):
+    serve(Plain)
+    tab = OwnTab(ann, event.pk)
+    assert (tab.state("keep"), ben.open(event).state()) == ("holding", "held")
+    assert "required" in text_of(tab.save(title=""))
+    assert holders(event) == ["Ann"]
+    assert tab.save(title="Mine").url == "/done/"
+    assert (holders(event), stored()[0]) == ([], "Mine")
+
+
+def test_its_pages_are_not_cached_and_our_forms_stand_outside_its_own(serve, event, ann):
+    serve(Plain)
+    response = ann.get(f"/v/{event.pk}/")
+    assert "no-store" in response["Cache-Control"]
+    assert b"</form>" in response.content.partition(b'<form id="lease-cancel"')[0]
+    assert response.content.rstrip().endswith(b"</body></html>")
+
+
+def test_cancel(serve, event, ann):
+    serve(Plain)
+    assert OwnTab(ann, event.pk).save("_cancel", title="Mine").url == "/done/"
+    assert (holders(event), stored()[0]) == ([], "Launch")
+
+
+def test_a_blocked_visitor_gets_the_form_disabled_and_can_ask(serve, event, ann, ben):
+    serve(Plain, formset_classes=SLIDES)
+    holder, tab = ann.open(event), OwnTab(ben, event.pk)
+    assert not {"title", "slides-0-title"} & tab.data.keys()
+    assert tab.save().url == tab.url
+    tab.tell("ask")
+    assert holder.state() == "wanted"
+    holder.tell("release")
+    assert tab.state() == "yours"
+    assert OwnTab(ben, event.pk).data["title"] == "Launch"
+
+
+@pytest.mark.parametrize("lock_on", ["edit", "save"])
+def test_lock_on(serve, event, ann, lock_on):
+    serve(Plain, lock_on=lock_on)
+    tab = OwnTab(ann, event.pk)
+    assert holders(event) == []
+    with held_by_other(event):
+        assert "held by Someone else" in refused(tab.save(title="Mine"))
+    saved(tab.save())
+    assert (holders(event), stored()[0]) == ([], "Mine")
+
+
+def test_a_misspelt_lock_on(serve, event, ann):
+    serve(Plain, lock_on="opened")
+    with pytest.raises(ImproperlyConfigured, match="'opened'"):
+        OwnTab(ann, event.pk)
+
+
+class SkipsSuper(Plain):
+    def post(self, request, *args, **kwargs):
+        self.object = self.get_object()
+        form = self.get_form()
+        if not form.is_valid():
+            return render(request, self.template_name, self.get_context_data(form=form))
+        form.save()
+        return redirect("/done/")
+
+
+class KeepsItsObject(Plain):
+    def dispatch(self, request, *args, **kwargs):
+        self.kept = super().get_object()
+        return super().dispatch(request, *args, **kwargs)
+
+    def get_object(self):
+        return self.kept
+
+
+class SavesLater(Plain):
+    @transaction.atomic
+    def post(self, *args, **kwargs):
+        try:
+            return super().post(*args, **kwargs)
+        except Exception:
+            return HttpResponse(status=500)
+
+    def form_valid(self, form):
+        self.get_context_data()
+        form.save(commit=False).save()
+        return redirect("/done/")
+
+
+class SavesItsFormset(Plain):
+    def form_valid(self, form):
+        slides = self.get_context_data()["slides"]
+        form.save()
+        assert slides.is_valid()
+        for slide in slides.save(commit=False):
+            slide.save()
+        return redirect("/done/")
+
+
+@pytest.mark.parametrize("view", [Plain, SkipsSuper, KeepsItsObject, SavesLater, SavesItsFormset])
+def test_the_form_and_its_formsets_are_merged(serve, event, ann, view):
+    serve(view, formset_classes=SLIDES)
+    tab = OwnTab(ann, event.pk)
+    meanwhile(Event.objects, notes="Doors open at six. Bring a coat.")
+    event.slides.create(title="Theirs")
+    with held_by_other(event):
+        refused(tab.save(title="Mine", notes="Doors open at five.", **{"slides-2-title": "My new"}))
+    assert tab.data["slides-2-title"] == "Theirs"
+    assert "required" in text_of(tab.save(**{"slides-0-title": ""}))
+    assert stored()[0] == "Launch"
+    saved(tab.save(**{"slides-0-title": "Hello"}))
+    assert stored() == ("Mine", "Doors open at five. Bring a coat.")
+    assert [s.title for s in Slide.objects.order_by("pk")] == [
+        "Hello",
+        "Roadmap",
+        "Theirs",
+        "My new",
+    ]
+    assert holders(event) == []
+
+
+def test_a_form_that_was_applied_before_a_refusal_does_not_become_the_base(serve, event, ann):
+    refusals = [locking.LockNotAvailable(event)]
+
+    class View(KeepsItsObject):
+        def form_valid(self, form):
+            if refusals:
+                raise refusals.pop()
+            return super().form_valid(form)
+
+    serve(View)
+    tab = OwnTab(ann, event.pk)
+    refused(tab.save(title="Mine"))
+    saved(tab.save())
+    assert stored()[0] == "Mine"
+
+
+def test_a_view_that_shows_the_form_again_after_saving(serve, event, ann):
+    class View(Plain):
+        def form_valid(self, form):
+            form.save()
+            return self.render_to_response(self.get_context_data(form=form))
+
+    serve(View)
+    tab = OwnTab(ann, event.pk)
+    for title in ("One", "Two", "One"):
+        assert "Not saved" not in text_of(tab.save(title=title))
+        assert (stored()[0], holders(event)) == (title, ["Ann"])
+
+
+def test_a_model_with_no_version(serve, ann):
+    serve(Plain, model=Tag, fields=["name"])
+    tab = OwnTab(ann, Tag.objects.create(name="a").pk)
+    Tag.objects.update(name="theirs")
+    assert "Mine mine Theirs theirs" in refused(tab.save(name="mine"))
+
+
+def test_an_anonymous_visitor_takes_no_lease_learns_no_name_and_gets_the_merge(serve, event, ann):
+    serve(Plain)
+    tab = OwnTab(Client(), event.pk)
+    assert (tab.state("take"), holders(event)) == ("free", [])
+    holder = ann.open(event)
+    for page in (tab.save(title="Mine"), tab.tell("ask"), Client().get(tab.url)):
+        assert "Someone else is editing" in page.content.decode()
+        assert "Ann" not in text_of(page)
+    assert tab.tell("take_over").status_code == 403
+    saved(holder.save(notes="Theirs"))
+    assert "Saved by" not in refused(tab.save())
+    saved(tab.save())
+    assert (stored(), holders(event)) == (("Mine", "Theirs"), [])
+
+
+def test_a_project_with_neither_users_nor_sessions(serve, event, settings):
+    settings.MIDDLEWARE = []
+    serve(Plain)
+    tab = OwnTab(Client(), event.pk)
+    meanwhile(Event.objects, notes="Theirs")
+    refused(tab.save(title="Mine"))
+    saved(tab.save())
+    assert stored() == ("Mine", "Theirs")
+
+
+def allowed(view):
+    return view.request.user.has_perm("testapp.change_event")
+
+
+class RuleFirst(PermissionRequiredMixin, Plain):
+    permission_required = "testapp.change_event"
+
+
+class RuleLast(Options, LockingUpdateMixin, UserPassesTestMixin, UpdateView):
+    def test_func(self):
+        return self.get_object() and allowed(self)
+
+
+class RuleInQueryset(Plain):
+    def get_queryset(self):
+        return Event.objects.all() if allowed(self) else Event.objects.none()
+
+
+class RuleInHandlers(Plain):
+    def get(self, *args, **kwargs):
+        response = super().get(*args, **kwargs)
+        if not allowed(self):
+            raise PermissionDenied
+        return response
+
+    def post(self, *args, **kwargs):
+        self.get_object()
+        return super().post(*args, **kwargs) if allowed(self) else HttpResponseForbidden()
+
+
+@pytest.mark.parametrize("view", [RuleFirst, RuleLast, RuleInQueryset, RuleInHandlers])
+def test_the_views_own_rules_cover_its_lease_requests(serve, event, ann, view):
+    serve(view)
+    tab = OwnTab(ann, event.pk)
+    assert tab.state("release") == "free"
+    ann.user.user_permissions.clear()
+    answer = tab.tell("take")
+    assert answer.status_code == 403 or answer.json()["state"] == "deleted"
+    assert ann.get(tab.url).status_code in {403, 404}
+    assert tab.save(title="Mine").status_code in {403, 404}
+    assert (holders(event), stored()[0]) == ([], "Launch")
+
+
+def test_a_page_cannot_hold_another_record(serve, event, ann):
+    serve(Plain)
+    tab, other = OwnTab(ann, event.pk), Event.objects.create(title="Other")
+    tab.lease_url = f"/v/{other.pk}/"
+    assert (tab.tell("take").status_code, holders(other)) == (403, [])
+
+
+def test_a_deleted_record_gives_the_text_back(serve, event, ann):
+    serve(Plain)
+    tab = OwnTab(ann, event.pk)
+    meanwhile(Event.objects.all())
+    assert tab.state() == "deleted"
+    response = tab.save(notes="An hour of work")
+    assert (response.status_code, "An hour of work" in text_of(response)) == (404, True)
+
+
+def test_a_record_whose_slug_they_changed_is_still_found(serve, ann):
+    serve(Plain, "<slug>/", model=Page, fields=["code", "title"], slug_field="code")
+    Page.objects.create(slug="p", code=1, title="Old")
+    tab = OwnTab(ann, 1)
+    meanwhile(Page.objects, code=2)
+    refused(tab.save(title="Mine"))
+    saved(tab.save())
+    assert Page.objects.values_list("code", "title").get() == (2, "Mine")
+
+
+def test_another_use_of_post_is_left_alone_and_passes_the_own_page(serve, event, ann):
+    class View(Plain):
+        def post(self, request, pk):
+            return HttpResponse(Event.objects.filter(pk=pk).update(public=True))
+
+    serve(View)
+    assert ann.post(OwnTab(ann, event.pk).url).content == b"1"
+
+
+def test_a_form_that_cannot_be_merged_is_not_saved(serve, event, ann):
+    class View(Plain):
+        def post(self, request, pk):
+            form = modelform_factory(Event, fields=["notes"])
+            form(request.POST, instance=self.get_object()).save()
+
+    serve(View)
+    with pytest.raises(ImproperlyConfigured, match="get_form"):
+        OwnTab(ann, event.pk).tell("look")
+    assert stored()[1] == "Doors open at six."
+
+
+def test_a_template_without_the_tag_holds_nothing_and_says_why_it_cannot_save(serve, event, ann):
+    serve(Plain, template_name="admin/404.html")
+    ann.get(url := f"/v/{event.pk}/")
+    assert holders(event) == []
+    with pytest.raises(ImproperlyConfigured, match="needs {% lease %}"):
+        ann.post(url, {"title": "Mine"})
+
+
+def test_the_tag_shows_nothing_in_another_view(rf):
+    template = Template("{% load locking %}{% lease %}")
+    assert template.render(RequestContext(rf.get("/"))).strip() == ""
+
+
+def test_a_create_view_saves_once_with_its_formsets(serve, ann):
+    class View(Options, LockingUpdateMixin, CreateView):
+        formset_classes = SLIDES
+
+    serve(View, "")
+    tab = OwnTab(ann)
+    assert tab.state() == "free"
+    with held_by_other(Event):
+        assert "All events are held" in refused(tab.save(title="New", **{"slides-0-title": "One"}))
+    for _ in range(2):
+        saved(tab.save())
+    assert Event.objects.get().slides.get().title == "One"
+
+
+def test_a_create_view_that_shows_a_form_again_can_add_the_same_twice(serve, ann):
+    class View(Options, LockingUpdateMixin, CreateView):
+        def form_valid(self, form):
+            form.save()
+            return self.render_to_response(self.get_context_data(form=form))
+
+    serve(View, "")
+    tab = OwnTab(ann)
+    for _ in range(2):
+        tab.save(title="Weekly")
+    assert Event.objects.count() == 2
+
+
+def test_a_takeover_reaches_the_admins_history(serve, event, ann, boss):
+    serve(Plain)
+    ann.open(event)
+    OwnTab(boss, event.pk).tell("take_over")
+    entry = LogEntry.objects.get()
+    assert (entry.user, entry.change_message) == (boss.user, "Took over the edit lease from Ann.")
