@@ -63,10 +63,7 @@ class PageRequest(ABC):
         }
 
     def context_for_adding(self) -> dict[str, Any]:
-        # A form that comes back keeps its token, by which a repeated Save is known.
-        posted = Page.posted(self.request, self.model) if self.request.method == "POST" else None
-        token = posted.token if posted else secrets.token_urlsafe(16)
-        page = Page.of(self.request, self.model, None, token, "")
+        page = Page.of(self.request, self.model, None, secrets.token_urlsafe(16), "")
         return self._context(page, status_for_adding(self.request, self.model))
 
     def _context(self, page: Page, status: Status) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from django.db import IntegrityError, transaction
 from django.http import HttpRequest, HttpResponseBase
 from django.utils import timezone
 
-from locking.editing.hidden_inputs import Page
+from locking.editing.hidden_inputs import SHOWN_INPUT, Page
 from locking.forms.fingerprints import digest
 from locking.models import SavedForm
 
@@ -33,7 +33,7 @@ class Attempt:
         values = {
             name: texts
             for name, texts in request.POST.lists()
-            if name == "_saveasnew" or not name.startswith(("_", "csrf"))
+            if name in {"_saveasnew", SHOWN_INPUT} or not name.startswith(("_", "csrf"))
         }
         files = [(name, f.name, f.size) for name, each in request.FILES.lists() for f in each]
         self._id = int.from_bytes(digest([page.token, page.key, values, files]), signed=True)
