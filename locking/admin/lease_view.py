@@ -27,6 +27,3 @@ class LeaseDoor:
 
     def page_url(self, key: str) -> str:
         return admin_url(self.admin, "change", quote(key))
-
-    def log(self, obj: Model, note: str) -> None:
-        self.admin.log_change(self.request, obj, note)

@@ -24,7 +24,6 @@ from locking.editing.editors import ACTIONS, Editor, Status
 from locking.editing.hidden_inputs import BadInput, Page
 from locking.editing.notices import status_for_adding
 from locking.exceptions import LockBackendError, LockNotAvailable, ObjectDeleted
-from locking.leases.inspecting import holders
 
 
 class Door(Protocol):
@@ -38,8 +37,6 @@ class Door(Protocol):
     def may_add(self) -> bool: ...
 
     def page_url(self, key: str) -> str: ...
-
-    def log(self, obj: Model, note: str) -> None: ...
 
 
 def answer(door: Door, request: HttpRequest) -> HttpResponse:
@@ -57,7 +54,7 @@ def answer(door: Door, request: HttpRequest) -> HttpResponse:
     obj = door.find(page.key)
     try:
         editor = None if obj is None else _editor(request, obj, page)
-        status = _act(door, editor, action) if editor else None
+        status = _act(editor, action) if editor else None
         changed = bool(editor and editor.revision() != page.revision)
     except LockBackendError as error:
         return HttpResponse(wording.explain(error), "text/plain; charset=utf-8", status=503)
@@ -84,23 +81,15 @@ def _editor(request: HttpRequest, obj: Model, page: Page) -> Editor:
     return Editor(request, obj, page.token, waiting="waiting" in request.POST, patience=patience)
 
 
-def _act(door: Door, editor: Editor, action: str) -> Status | None:
+def _act(editor: Editor, action: str) -> Status | None:
+    if action == "take_over" and not editor.may_take_over():
+        raise PermissionDenied
     try:
         with suppress(LockNotAvailable):  # The status says who has it.
             if action == "take_over":
-                _take_over(door, editor)
+                editor.take_over()
             elif not editor.is_anonymous:
                 ACTIONS[action](editor)
         return editor.look()
     except ObjectDeleted:
         return None
-
-
-def _take_over(door: Door, editor: Editor) -> None:
-    if not editor.may_take_over():
-        raise PermissionDenied
-    former = holders(editor.obj, using=editor.using)
-    editor.take_over()
-    if former:
-        note = _("Took over the edit lease from %s.") % ", ".join(map(wording.name_of, former))
-        door.log(editor.obj, note)

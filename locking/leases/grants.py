@@ -21,6 +21,7 @@ from locking.exceptions import (
     ObjectOutdated,
 )
 from locking.leases.held import Lock, either_mode, rows_now, subjects_of
+from locking.leases.history import record_takeover
 from locking.owners import ActingOwner, may_pass
 from locking.rows.own_moves import counts_as
 from locking.rows.revisions import revision, revisions_of
@@ -180,6 +181,7 @@ def _attempt(store: QueueingStore, acquisition: Acquisition) -> Lock:
     # A page that succeeds another of the same login takes nothing from anybody.
     if displaced := [x for x in rivals if not (acquisition.login and x.login == acquisition.login)]:
         signals.broken(selection.targets, store.using, holders_of(displaced), owner)
+        record_takeover(displaced, owner, selection.targets, store.using)
     return _granted(acquisition, subjects, fence, taken, [target for target, _ in outdated])
 
 

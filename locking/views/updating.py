@@ -119,6 +119,3 @@ class LeaseDoor:
 
     def page_url(self, key: str) -> str:
         return self.page.path
-
-    def log(self, obj: Model, note: str) -> None:
-        pass
