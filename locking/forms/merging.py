@@ -33,12 +33,19 @@ def prepare(form: forms.BaseModelForm[Any], stored: Sequence[str] = ()) -> None:
         form_field = form.fields[name]
         vars(form_field)["bound_data"] = lambda data, initial: initial
         vars(form_field)["has_changed"] = lambda initial, data: False
-        if is_text(form_field.widget) and isinstance(form[name].initial, list):
+        if isinstance(form_field, forms.FileField):
+            # Django would take the stored file for an upload, and fetch it to validate it.
+            vars(form_field)["clean"] = _keep_file
+        elif is_text(form_field.widget) and isinstance(form[name].initial, list):
             # Django cleans a disabled field's initial value, but this one may only parse text.
             text = stored_value(form, name)
             vars(form_field)["clean"] = partial(_clean_as, form_field.clean, text)
     if stored:
         vars(form)["full_clean"] = partial(_clean_with_stored, form, form.full_clean, stored)
+
+
+def _keep_file(data: Any, initial: Any = None) -> Any:
+    return initial
 
 
 def _clean_as(clean: Callable[[Any], Any], text: Any, initial: Any) -> Any:
