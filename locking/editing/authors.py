@@ -36,7 +36,7 @@ def saves_since(request: HttpRequest, obj: Model, seconds: float) -> list[str]:
         change_message__startswith="[{",
     )
     return [
-        _("Saved by %(name)s, %(time)s.")
+        _("Saved by %(name)s (%(time)s).")
         % {"name": Owner(user=entry.user).label, "time": wording.moment(_aware(entry.action_time))}
         for entry in reversed(saves.select_related("user").order_by("-action_time")[:MOST])
     ]

@@ -9,7 +9,7 @@ const SOON = 50;
 // It sends "activity" for any sign of a person, and "edit" when the values have changed.
 export class Edits extends EventTarget {
   #form;
-  #soon;
+  #isCheckDue = false;
   // Until somebody is there, whatever changes is the widgets setting themselves up.
   #isAttended = false;
 
@@ -43,8 +43,10 @@ export class Edits extends EventTarget {
     if (!this.#isAttended && !isAfter) this.reset();
     this.#isAttended = true;
     if (event.isTrusted) this.dispatchEvent(new Event("activity"));
-    this.#soon ??= setTimeout(() => {
-      this.#soon = null;
+    if (this.#isCheckDue) return;
+    this.#isCheckDue = true;
+    setTimeout(() => {
+      this.#isCheckDue = false;
       this.check();
     }, SOON);
   }
