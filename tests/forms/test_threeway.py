@@ -30,6 +30,9 @@ def table(**cases):
     append_and_edit=("One. Two.", "One. Two. Six.", "One. Dos.", "One. Dos. Six."),
     no_last_newline=("a\nb", "a\nb\nc", "a\nB", "a\nB\nc"),
     last_newline_added=("a\nb", "a\nb\n", "a\nB", "a\nB\n"),
+    last_newline_removed=("a\n", "a", "a\nb\n", "a\nb"),
+    first_newline_removed=("\nb", "b", "\na\nb", "a\nb"),
+    both_stripped=("a\n", "A", "a\nb", "A\nb"),
     sentence_and_line=("One.", "One. Two.", "One.\nSix.", "One. Two.\nSix."),
     line_and_sentence=("a\nOne.", "a\nTwo. One.", "a\nb\nOne.", "a\nb\nTwo. One."),
     same_addition=("a\nb", "A\nb\nc", "a\nb\nc", "A\nb\nc"),
@@ -42,6 +45,7 @@ def table(**cases):
     move_and_other_edit=("a\nb\nc\nd", "b\nc\nd\na", "a\nb\nC\nd", "b\nC\nd\na"),
     same_move=("a\nb\nc\nd", "b\nc\nd\na", "b\nC\nd\na", "b\nC\nd\na"),
     repeated_lines=("a\na\na\na", "X\na\na\nZ", "a\nY\na\na", "X\nY\na\nZ"),
+    repeats_and_blank_lines=("c\n\n\na\n\na", "c\n\n\na\na", "c\n\na\na\n\na", "c\n\na\na\na"),
     plain_less_than=("a < b\nc", "a <b\nc", "a < b\nc > d", "a <b\nc > d"),
 )
 def test_both_changes_stay(base, mine, theirs, expected):
@@ -53,6 +57,7 @@ def test_both_changes_stay(base, mine, theirs, expected):
                   "Ho. [The red car.|A red bus.] Bye."),
     insertions=("a\nb", "a\nx\nb", "a\ny\nb", "a\n[x|y]\nb"),
     from_nothing=("", "x", "y", "[x|y]"),
+    from_a_blank_line=("\n", "x", "\ny", "[x|\ny]"),
     one_adds_more=("a", "a\nx", "a\nx\ny", "a\nx[|\ny]"),
     edit_and_deletion=("a\nb\nc", "a\nB\nc", "a\nc", "a\n[B\n|]c"),
     line_extended_and_deleted=("a\nOne.\nc", "a\nTwo. One.\nc", "a\nc", "a\n[Two. One.\n|]c"),
@@ -65,6 +70,7 @@ def test_both_changes_stay(base, mine, theirs, expected):
                     "[We came and. We saw.|We came and we saw her.]"),
     rewrapped=("a b c d\ne f g h", "a b c\nd e f g h", "a X c d\ne f g h",
                "[a b c\nd e f g h|a X c d\ne f g h]"),
+    moved_edited_and_deleted=("a b c d\nx\ny", "x\ny\na b c e", "x\ny", "x\ny[\na b c e|]"),
     replaced_by_what_both_add=("a\nb\nc", "a\nx\nc", "a\nb\nx\nc", "a\n[|b\n]x\nc"),
     which_of_the_repeats=("x\na\ny", "w\na\na\ny", "x\na\na\ny", "[w|x]\na\na\ny"),
 )  # fmt: skip
@@ -88,6 +94,7 @@ def test_a_clash_is_about_its_passage_alone(base, mine, theirs, expected):
     template=("a\nb", "{% if x %}a\nb{% endif %}", "A\nb", "[{% if x %}a\nb{% endif %}|A\nb]"),
     fences=("a\nb\nc", "```\na\nb\n```\nc", "a\n```\nb\nc\n```",
             "[```\na|a\n```]\nb\n[```\nc|c\n```]"),
+    bold=("One. Two. Six.", "**One. Two.** Six.", "One. Dos. Si.", "[**One. Two.**|One. Dos.] Si."),
     two_xml_roots=("<w><r/></w>", "<r/>", "<w><r/>\nx\n<s/></w>", "[<r/>|<w><r/>\nx\n<s/></w>]"),
     json_lines=('{\n"a": 1,\n"b": 1\n}', '{\n"a": 2,\n"b": 1\n}', '{\n"a": 1,\n"b": 2\n}',
                 '{\n"a": 2,\n"b": 2\n}'),

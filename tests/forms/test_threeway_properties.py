@@ -1,6 +1,10 @@
-"""What holds for every merge of text, tried on generated ones."""
+"""What holds for every merge of text, tried on generated ones.
+
+Set MERGE_EXAMPLES=100 to try a hundred times as many.
+"""
 
 import json
+import os
 import random
 import re
 import subprocess
@@ -16,7 +20,8 @@ from locking.forms.threeway import differences, merge_text
 from locking.forms.threeway.alignment import Budget, align
 from locking.forms.threeway.passages import split
 
-quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+TIMES = int(os.environ.get("MERGE_EXAMPLES", "1"))
+quick = settings(max_examples=40 * TIMES, deadline=None, derandomize=True, database=None)
 SCRAPS = ["one", "Two", ". ", ".", " ", "\n", "\n\n", "。", "<p>", "</p>", "<b>", "<", "```", '"']
 texts = st.lists(st.sampled_from(SCRAPS), max_size=12).map("".join)
 
@@ -69,6 +74,12 @@ def as_paragraphs(sentences):
     """Each sentence keeps its own kind of gap, wherever it goes."""
     gaps = [" ", " ", "\n", "\n\n"]
     return "".join(s + gaps[int(s.split()[0][4:]) % 7 % 4] for s in sentences).rstrip()
+
+
+def with_margins(sentences):
+    """Line breaks come and go at both ends, as when only one side's form strips the text."""
+    generator = random.Random(" ".join(sentences))
+    return "\n".join(sentences).join(generator.choices(["", "\n", "\n\n"], k=2))
 
 
 def as_html(sentences):
@@ -128,15 +139,29 @@ def check_nothing_is_lost(seed, layout):
         assert not words_of(text) - words_of(base) - result, "What it wrote is gone."
         assert not (words_of(base) - words_of(text)) & result, "What it deleted is back."
     for result in resolutions(merged):
+        assert not words_of(result) - words_of(mine) - words_of(theirs), "Neither had this."
         assert not (words_of(mine) & words_of(theirs)) - words_of(result), "Both had kept this."
         assert set(words_of(result).values()) <= {1}, "Something is there twice."
         assert ".Word" not in result, "Two sentences have run together."
 
 
-@pytest.mark.parametrize("layout", [as_lines, as_paragraphs, as_html, " ".join])
+@pytest.mark.parametrize("layout", [as_lines, as_paragraphs, with_margins, as_html, " ".join])
 def test_no_change_is_lost_and_nothing_is_doubled(layout):
-    for seed in range(150):
+    for seed in range(150 * TIMES):
         check_nothing_is_lost(seed, layout)
+
+
+@pytest.mark.parametrize("layout", [as_lines, as_paragraphs, as_html, " ".join])
+def test_edits_of_different_sentences_never_clash(layout):
+    """The test above would pass if every merge were one clash. This one would not."""
+    for seed in range(40 * TIMES):
+        generator = random.Random(seed)
+        base = versions(seed)[0]
+        mine, theirs, expected = list(base), list(base), list(base)
+        for index, sentence in enumerate(base):
+            if (side := generator.choice([mine, theirs, None])) is not None:
+                side[index] = expected[index] = sentence.replace(".", " and more.")
+        assert resolutions(merge_text(*map(layout, (base, mine, theirs)))) == [layout(expected)]
 
 
 def check_repetitive(seed):
@@ -157,7 +182,7 @@ def check_repetitive(seed):
 
 
 def test_among_repeated_lines_every_edit_counts():
-    assert sum(map(check_repetitive, range(300))) > 75
+    assert sum(map(check_repetitive, range(300 * TIMES))) > 75 * TIMES
 
 
 class Nesting(HTMLParser):
@@ -206,7 +231,7 @@ def check_markup(seed):
 
 
 def test_every_choice_gives_well_formed_html():
-    assert sum(map(check_markup, range(200))) > 20
+    assert sum(map(check_markup, range(200 * TIMES))) > 20 * TIMES
 
 
 def check_json_text(seed):
@@ -220,7 +245,7 @@ def check_json_text(seed):
 
 
 def test_every_choice_gives_valid_json():
-    assert sum(map(check_json_text, range(80))) > 10
+    assert sum(map(check_json_text, range(80 * TIMES))) > 10 * TIMES
 
 
 def git_merge(folder, base, mine, theirs):

@@ -1,6 +1,8 @@
 """Merging parsed JSON, and sets of choices."""
 
 import copy
+import json
+import os
 
 import pytest
 from hypothesis import given, settings
@@ -8,7 +10,8 @@ from hypothesis import strategies as st
 
 from locking.forms.threeway import Clash, merge_json, merge_sets
 
-quick = settings(max_examples=40, deadline=None, derandomize=True, database=None)
+TIMES = int(os.environ.get("MERGE_EXAMPLES", "1"))
+quick = settings(max_examples=40 * TIMES, deadline=None, derandomize=True, database=None)
 values = st.recursive(
     st.sampled_from([None, True, 1, "a", [1], [True]]),
     lambda inner: st.dictionaries(st.sampled_from("ab"), inner),
@@ -68,6 +71,31 @@ def test_a_json_merge_is_symmetric_and_changes_no_argument(base, mine, theirs):
     assert merged.resolve(["mine"] * count) == mirror.resolve(["theirs"] * count)
     assert merge_json(base, base, theirs).resolve([]) == theirs
     assert (base, mine, theirs) == before
+
+
+def leaves(value, path=()):
+    """Every value that is not an object, with its path. As JSON, so that True is not 1."""
+    if not isinstance(value, dict):
+        return {(path, json.dumps(value))}
+    return set().union(*(leaves(inner, (*path, key)) for key, inner in value.items()))
+
+
+@quick
+@given(values, values, values)
+def test_a_json_merge_loses_no_change(base, mine, theirs):
+    merged = merge_json(base, mine, theirs)
+    for side, value in (("mine", mine), ("theirs", theirs)):
+        result = leaves(merged.resolve([side] * len(merged.clashes)))
+        assert leaves(value) - leaves(base) <= result, "What it wrote is gone."
+        assert not (leaves(base) - leaves(value)) & result, "What it deleted is back."
+        assert leaves(mine) & leaves(theirs) <= result <= leaves(mine) | leaves(theirs)
+
+
+@quick
+@given(*[st.lists(st.sampled_from("abcd"), unique=True)] * 3)
+def test_a_member_of_a_set_follows_whoever_changed_it(base, mine, theirs):
+    expected = [x for x in "abcd" if x in (theirs if (x in mine) == (x in base) else mine)]
+    assert sorted(merge_sets(base, mine, theirs)) == expected
 
 
 def test_sets_keep_both_sides_additions_and_removals():

@@ -48,13 +48,13 @@ SHAPES = {
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_four_times_the_text_is_not_sixteen_times_the_work(shape, monkeypatch):
-    monkeypatch.setattr(alignment, "STEPS", 5_000)  # So that short texts can exhaust it.
+    monkeypatch.setattr(alignment, "STEPS", 3_000)  # So that short texts can exhaust it.
 
     def work(base, mine, theirs):
         merge_text(base, mine, theirs)
         differences(mine, theirs)
 
-    assert steps(work, *SHAPES[shape](800)) < 5 * steps(work, *SHAPES[shape](200))
+    assert steps(work, *SHAPES[shape](480)) < 5 * steps(work, *SHAPES[shape](120))
 
 
 def test_a_few_edits_among_100_000_equal_lines_all_stay():

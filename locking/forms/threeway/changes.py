@@ -47,7 +47,7 @@ def find_changes(base: list[str], side: list[str]) -> list[Change]:
     """Compare two results of ``split()``. The changes are in order, and do not overlap."""
     old, new = base[1::2], side[1::2]
     hunks = align(old, new, Budget(), _pair_similar)
-    changes = []
+    changes: list[Change] = []
     done = new_done = 0  # The tokens that are accounted for.
     for number, hunk in enumerate(hunks):
         reach = None
@@ -74,7 +74,7 @@ def find_changes(base: list[str], side: list[str]) -> list[Change]:
 
 
 def _one_for_one(base: list[str], start: int, tokens: list[str]) -> list[Change]:
-    changes = []
+    changes: list[Change] = []
     index = 0
     while (index := index + common_length(base, tokens, start + index, index)) < len(tokens):
         if len(changes) == MAX_CHANGES:  # They will become one, so only their extent matters.
@@ -104,16 +104,23 @@ def _settle(
     if left == right:
         return hunk, None
 
-    def naturalness(shift: int) -> tuple[int, int, int]:
+    shifts = range(max(left, right - 20), right + 1)
+    # The gaps that would count as changed, if they stood before the hunk or after it.
+    before = [base[2 * (hunk.start + s)] != side[2 * (hunk.new_start + s)] for s in shifts]
+    after = [base[2 * (hunk.end + s)] != side[2 * (hunk.new_end + s)] for s in shifts]
+
+    def naturalness(shift: int) -> tuple[int, int, int, int]:
+        place = shifts.index(shift)
+        changed_gaps = sum(before[:place]) + sum(after[place + 1 :])
         start, end = 2 * (first + shift), 2 * (last + shift)
         head, tail = tokens[start + 1], tokens[end - 1]
         opens = is_tag(head) * (-1 if "</" in head else 1)
         closes = is_tag(tail) * (1 if "</" in tail else -1)
         edges = (0, len(tokens) - 1)
         breaks = sum(2 if gap in edges else min(tokens[gap].count("\n"), 2) for gap in (start, end))
-        return opens + closes, breaks, shift
+        return opens + closes, -changed_gaps, breaks, shift
 
-    shift = max(range(max(left, right - 20), right + 1), key=naturalness)
+    shift = max(shifts, key=naturalness)
     start, end = 2 * (hunk.start + left), 2 * (hunk.end + right) + 1
     passed = tokens[2 * (first + left) + 1 : 2 * (first + right) : 2]
     reach = None if all(map(is_tag, passed)) else (start, end)

@@ -30,8 +30,7 @@ class Moves:
             sorted(change.start for change in bond)
             for changes in (self.mine, self.theirs)
             if len(changes) > 1
-            for find in (_moved, _moved_and_edited, _rewrapped)
-            for bond in find(self.base, changes)
+            for bond in _bonds(self.base, changes)
             if len(set(bond)) > 1 and not shared.issuperset(bond)
         ]
 
@@ -70,6 +69,14 @@ class Moves:
             else stretches[first]
             for first, last in groups
         ]
+
+
+def _bonds(base: list[str], changes: list[Change]) -> Iterator[Sequence[Change]]:
+    for find in (_moved, _moved_and_edited, _rewrapped):
+        for bond in find(base, changes):
+            yield bond
+            if bond is changes:  # All are bound together, so there is no more to find.
+                return
 
 
 def _moved(base: list[str], changes: list[Change]) -> Iterator[Sequence[Change]]:

@@ -1,4 +1,4 @@
-"""Keeping tags, template tags and code fences paired, whichever sides are chosen."""
+"""Keeping tags, template tags, code fences and **bold** paired, whichever sides are chosen."""
 
 import re
 from collections import Counter
@@ -44,6 +44,10 @@ def _fences(text: str) -> list[Mark]:
     return [("toggle", fence) for fence in _FENCE.findall(text)]
 
 
+def _bold(text: str) -> list[Mark]:
+    return [("toggle", "**")] * (text.count("**") % 2)
+
+
 class _Syntax:
     """One kind of paired marks, held as strictly as both sides hold it.
 
@@ -60,7 +64,7 @@ class _Syntax:
         self.numbers: dict[tuple[int, str], int] = {}
         self.paired: set[str] = set()
         self.optional: set[str] = set()
-        stray = set()
+        self.stray: set[str] = set()  # Closed more often than opened: "-->" may be an arrow.
         for texts in (mine, theirs):
             counts: Counter[Mark] = Counter()
             for text in texts:
@@ -71,9 +75,9 @@ class _Syntax:
                 surplus = counts["open", name] - counts["close", name]
                 if surplus > 0:
                     self.optional.add(name)
-                elif surplus < 0 and not name.startswith("!"):  # "-->" may be an arrow.
-                    stray.add(name)
-        self.paired -= stray
+                elif surplus < 0:
+                    self.stray.add(name)
+        self.paired -= self.stray - _VERBATIM
         self.applies = (
             any(self.found.values())
             and len(self.optional & self.paired) <= MAX_OPTIONAL
@@ -107,7 +111,7 @@ class _Syntax:
             elif kind == "open":
                 sibling = self.close_optional(stack, name) if name in self.optional else 0
                 stack = sibling if self.stacks[sibling][1] == name else self.push(stack, name)
-            elif not name.startswith("!"):
+            elif name not in self.stray:
                 below, top = self.stacks[self.close_optional(stack, name)]
                 stack = below if top == name else BROKEN
         return stack
@@ -132,7 +136,7 @@ def keep_nesting(stretches: list[Stretch]) -> Iterator[Stretch]:
     """
     mine = ["".join(stretch.mine) for stretch in stretches]
     theirs = ["".join(stretch.theirs) for stretch in stretches]
-    candidates = (_Syntax(find, mine, theirs) for find in (_tags, _template_tags, _fences))
+    candidates = (_Syntax(find, mine, theirs) for find in (_tags, _template_tags, _fences, _bold))
     syntaxes = [syntax for syntax in candidates if syntax.applies]
     if not syntaxes:
         yield from stretches

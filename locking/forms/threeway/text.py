@@ -36,6 +36,7 @@ def _merge(base: str, mine: str, theirs: str) -> list[Piece]:
         old, my_tokens, their_tokens = split(base), split(mine), split(theirs)
     except TooLong:
         return _pieces([Stretch(mine.splitlines(True), theirs.splitlines(True), None)])
+    _strip_alike(old, my_tokens, their_tokens)
     changes = find_changes(old, my_tokens), find_changes(old, their_tokens)
     moves, is_valid = Moves(old, *changes), format_of(mine, theirs)
     stretches = moves.keep_together(combine(old, *changes))
@@ -55,6 +56,18 @@ def _merge(base: str, mine: str, theirs: str) -> list[Piece]:
         stretches[first:end] = [as_one_clash(stretches[first:end])]
         stretches = moves.keep_together(stretches)
     return _pieces([Stretch(my_tokens, their_tokens, None)])
+
+
+def _strip_alike(base: list[str], mine: list[str], theirs: list[str]) -> None:
+    """If one side stripped an end of the text, as forms do, strip that end of all three.
+
+    Otherwise a line that the other added after the last line break would lose that break, and
+    run into the line before.
+    """
+    if min(len(base), len(mine), len(theirs)) > 1:
+        for end in (0, -1):
+            if base[end] and "" in (mine[end], theirs[end]):
+                base[end] = mine[end] = theirs[end] = ""
 
 
 def _pieces(stretches: list[Stretch]) -> list[Piece]:
