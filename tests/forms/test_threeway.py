@@ -72,6 +72,7 @@ def test_both_changes_stay(base, mine, theirs, expected):
                "[a b c\nd e f g h|a X c d\ne f g h]"),
     moved_edited_and_deleted=("a b c d\nx\ny", "x\ny\na b c e", "x\ny", "x\ny[\na b c e|]"),
     replaced_by_what_both_add=("a\nb\nc", "a\nx\nc", "a\nb\nx\nc", "a\n[|b\n]x\nc"),
+    how_many_repeats=("a\na", "a", "", "[a|]"),
     which_of_the_repeats=("x\na\ny", "w\na\na\ny", "x\na\na\ny", "[w|x]\na\na\ny"),
 )  # fmt: skip
 def test_a_clash_is_about_its_passage_alone(base, mine, theirs, expected):
@@ -91,6 +92,8 @@ def test_a_clash_is_about_its_passage_alone(base, mine, theirs, expected):
     half_a_pair=("<br>a\nb\nz", "<br><b>a\nb</b>\nz", "<br>A\nb\nZ", "<br>[<b>a\nb</b>|A\nb]\nZ"),
     comment=("a\nb\nc", "<!-- a\nb\nc -->", "a\n<!-- b -->\nc",
              "[<!-- a\nb\nc -->|a\n<!-- b -->\nc]"),
+    comment_and_arrow=("<!--\nd\n-->", "a\n<!-- c -->\nx --> y", "a\n<!--\nd\n-->",
+                       "a\n[<!-- c -->\nx --> y|<!--\nd\n-->]"),
     template=("a\nb", "{% if x %}a\nb{% endif %}", "A\nb", "[{% if x %}a\nb{% endif %}|A\nb]"),
     fences=("a\nb\nc", "```\na\nb\n```\nc", "a\n```\nb\nc\n```",
             "[```\na|a\n```]\nb\n[```\nc|c\n```]"),

@@ -234,9 +234,9 @@ def test_every_choice_gives_well_formed_html():
     assert sum(map(check_markup, range(200 * TIMES))) > 20 * TIMES
 
 
-def check_json_text(seed):
+def check_json_text(seed, shape):
     def layout(sentences):
-        return json.dumps({s.split()[0]: s.split()[1:] for s in sentences}, indent=1)
+        return json.dumps(shape(sentences), indent=1)
 
     merged = merge_text(*map(layout, versions(seed, size=4)))
     for result in resolutions(merged):
@@ -244,8 +244,9 @@ def check_json_text(seed):
     return not merged.clashes
 
 
-def test_every_choice_gives_valid_json():
-    assert sum(map(check_json_text, range(80 * TIMES))) > 10 * TIMES
+@pytest.mark.parametrize("shape", [list, lambda items: {s.split()[0]: s.split() for s in items}])
+def test_every_choice_gives_valid_json(shape):
+    assert sum(check_json_text(seed, shape) for seed in range(80 * TIMES)) > 10 * TIMES
 
 
 def git_merge(folder, base, mine, theirs):

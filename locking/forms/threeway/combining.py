@@ -148,8 +148,7 @@ def _on_different_lines(base: list[str], left: Change, right: Change) -> bool:
     """Whether two insertions at one line break leave that break between them."""
     index, last = left.start, len(base) - 1
     return (
-        last > 0  # An empty base has no line to go on from.
-        and ("\n" in base[index] or index in (0, last))
+        ("\n" in base[index] or index in (0, last))
         and _breaks(base, index, left.new[-1], edge=last)
         and _breaks(base, index, right.new[0], edge=0)
         and "\n" in left.new[-1] + right.new[0]
