@@ -64,6 +64,8 @@ def break_leases(
     store: Store, leases: Sequence[StoredLease], by: Any = None, targets: Sequence[object] = ()
 ) -> int:
     """Remove these very grants: one made since they were read is left alone."""
+    if not leases:
+        return 0
     nonces = {lease.id: lease.nonce for lease in leases}
     named = targets or [lease.stand_in() for lease in leases]
     # While someone was asked to confirm, some may have ended. Nobody is to be told of those.
