@@ -35,7 +35,7 @@ TEXTS = {
     "free-now": _("It was held, but is free now. Save again."),
     "title-wanted": _("Someone is waiting"),
     "title-yours": _("Your turn"),
-    "draft": _("This browser has unsaved changes of yours, from %s."),
+    "draft": _("This browser has unsaved changes of yours (%s)."),
     "choose": _("Choose one, or edit the field."),
     "not-filled": _("The field cannot show this choice. It is applied when you save."),
 }

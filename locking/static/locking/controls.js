@@ -65,7 +65,8 @@ function entriesOf(control) {
   if (isSecret(control)) return [{ isSecret: true, sign: control.value }];
   if (isTickable(control)) return control.checked ? [plain(control.value)] : [];
   if (control.localName === "select") return chosenIn(control).map(plain);
-  return [(control.localName === "textarea" && editorOf(control)?.read()) || plain(control.value)];
+  const entry = (control.localName === "textarea" && editorOf(control)?.read()) || plain(control.value);
+  return [{ ...entry, isTyped: control.type !== "hidden" }];
 }
 
 // The admin's two boxes, for filter_horizontal, select what was chosen only on submit.

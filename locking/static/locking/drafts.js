@@ -2,6 +2,7 @@
 
 import { PLUMBING, controlsOf, hidden, isSame } from "./controls.js";
 import { DraftStore, wasSaved } from "./draft_store.js";
+import { excerptsOf } from "./excerpts.js";
 import { BASE } from "./history.js";
 import * as uploads from "./uploads.js";
 
@@ -17,6 +18,7 @@ export class Drafts {
   #beganUnsaved;
   // The draft that this page's own takes the place of.
   #replaces;
+  #earlierExcerpts;
   #sent;
   #isStored = false;
   #isCancelled = false;
@@ -26,6 +28,7 @@ export class Drafts {
     this.#store = new DraftStore(settings.draftStorage, settings.draftScope);
     this.#beganUnsaved = "handedBack" in settings;
     this.#replaces = settings.draftPosted;
+    this.#earlierExcerpts = this.#store.list().find(({ id }) => id === this.#replaces)?.excerpts ?? [];
     if (settings.draftScope) {
       document.getElementById("lease-banner").before(hidden("_lease_draft", this.#id));
       uploads.putBack(form, settings.draftPosted).then(() => edits.check());
@@ -57,7 +60,9 @@ export class Drafts {
     panel.hidden = !this.#offered;
     if (!this.#offered) return;
     const time = new Date(this.#offered.at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
-    panel.querySelector("p").textContent = this.#settings.textDraft.replace("%s", time);
+    const quote = (textContent) => Object.assign(document.createElement("q"), { textContent });
+    const quotes = this.#offered.excerpts.flatMap((text) => [" ", quote(text)]);
+    panel.querySelector("p").replaceChildren(this.#settings.textDraft.replace("%s", time), ...quotes);
   }
 
   async beforeSaving() {
@@ -86,8 +91,13 @@ export class Drafts {
   #write() {
     if (!this.#isUnsaved) return this.#store.remove(this.#id);
     const base = controlsOf(this.#form).filter(({ name }) => BASE.includes(name));
-    const draft = { id: this.#id, values: this.#values(), base: base.map((c) => [c.name, c.value]) };
-    this.#isStored = this.#store.put(draft);
+    const excerpts = excerptsOf(this.#edits.first, this.#edits.entries);
+    this.#isStored = this.#store.put({
+      id: this.#id,
+      values: this.#values(),
+      base: base.map(({ name, value }) => [name, value]),
+      excerpts: excerpts.length ? excerpts : this.#earlierExcerpts,
+    });
     if (this.#isStored && this.#replaces) this.#store.remove(this.#replaces);
   }
 
