@@ -109,6 +109,10 @@ def side_by_side(mine: str, theirs: str) -> tuple[Marked, Marked]:
     """Mark what differs in two long texts, and fold most of the rest away."""
     if max(len(mine), len(theirs)) <= LONG_TEXT:
         return [("same", mine)] if mine else [], [("same", theirs)] if theirs else []
+    return _marked(mine, theirs)
+
+
+def _marked(mine: str, theirs: str) -> tuple[Marked, Marked]:
     stretches = differences(theirs, mine)
     return (
         [(kind, text) for kind, text in stretches if kind != "old"],
@@ -121,12 +125,13 @@ def _about(name: str, offered: str, part: Part) -> Choice:
     if "path" in part:
         return Choice(name, *side_by_side(mine, part["theirs"]), key=".".join(part["path"]))
     start, end = part["span"]
-    before, after = offered[max(0, start - CONTEXT) : start], offered[end : end + CONTEXT]
-    if start > CONTEXT:
-        before = "…" + re.sub(r"^\S+\s", " ", before)
-    if end + CONTEXT < len(offered):
-        after = re.sub(r"\s\S+$", " ", after) + "…"
-    return Choice(name, *side_by_side(before + mine + after, before + part["theirs"] + after))
+    # The words around it on its own line. Other lines may hold other conflicts.
+    before, after = offered[:start].rpartition("\n")[2], offered[end:].partition("\n")[0]
+    if len(before) > CONTEXT:
+        before = "…" + re.sub(r"^\S+\s", " ", before[-CONTEXT:])
+    if len(after) > CONTEXT:
+        after = re.sub(r"\s\S+$", " ", after[:CONTEXT]) + "…"
+    return Choice(name, *_marked(before + mine + after, before + part["theirs"] + after))
 
 
 def _labels(field: forms.ChoiceField, keys: list[str]) -> dict[str, str]:
