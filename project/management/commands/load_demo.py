@@ -31,7 +31,7 @@ class Command(BaseCommand):
             create_login(username, name)
         if not Organization.objects.exists():
             create_registry()
-        self.stdout.write("Demo logins (use a private window for the second):")
+        self.stdout.write("Demo logins (the front page opens both for you):")
         for username in LOGINS:
             self.stdout.write(f"  username: {username}   password: {PASSWORD}")
 
