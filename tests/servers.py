@@ -20,7 +20,7 @@ def strict_csp(get_response):
 
     def middleware(request):
         response = get_response(request)
-        if request.path.startswith(("/admin/", "/tests/", "/services/")):
+        if request.path.startswith(("/admin/", "/tests/", "/services/", "/events/")):
             response["Content-Security-Policy"] = "default-src 'self'"
         return response
 
