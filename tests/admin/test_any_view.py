@@ -1,6 +1,5 @@
 """Every view of the admin is a door, and its refusals name only what this user may see."""
 
-
 import pytest
 from django.contrib import admin, messages
 from django.db import connection, transaction

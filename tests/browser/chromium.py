@@ -34,6 +34,16 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).click()
 
 
+def review(page):
+    return page.locator(".lease-review")
+
+
+def save(page):
+    """Press Save, and wait for the page that answers."""
+    with page.expect_navigation():
+        press(page, "Save")
+
+
 def screenshot(page, name):
     if folder := os.environ.get("SCREENSHOTS"):
         page.screenshot(path=Path(folder) / f"{name}.png")

@@ -1,10 +1,13 @@
 import io
 
 import pytest
+from django.contrib.auth.models import User
 from django.core.management import call_command
+from django.test import Client
 
 from registry.models import Service
-from tests.browser.chromium import chromium, sign_in
+from tests.browser.chromium import chromium
+from tests.testapp.models import Event, Tag
 
 __all__ = ["chromium"]
 
@@ -16,7 +19,7 @@ def service(transactional_db):
 
 
 @pytest.fixture
-def log_in(chromium, live_server, service):
+def log_in(chromium, live_server, service, settings):
     """Return a page in a browser context of its own, and fail on any script or policy error."""
     errors = []
 
@@ -30,10 +33,11 @@ def log_in(chromium, live_server, service):
         )
         context.on("weberror", lambda error: errors.append(error.error))
         context.on("console", note)
-        page = context.new_page()
-        page.goto("/admin/")
-        sign_in(page, username)
-        return page
+        client = Client()
+        client.force_login(User.objects.get(username=username))
+        name = settings.SESSION_COOKIE_NAME
+        context.add_cookies([{"name": name, "value": client.cookies[name].value, "url": url}])
+        return context.new_page()
 
     yield log_in
     assert errors == []
@@ -49,3 +53,31 @@ def first(log_in, path):
     page = log_in("demo1")
     page.goto(path)
     return page
+
+
+@pytest.fixture
+def event(service, settings, tmp_path):
+    settings.MEDIA_ROOT = tmp_path
+    User.objects.update(is_superuser=True)
+    Tag.objects.bulk_create(Tag(name=name) for name in ("Free", "Indoors"))
+    event = Event.objects.create(title="Launch", notes="Doors open at six. We end at nine.")
+    event.slides.create(title="Welcome")
+    return event
+
+
+@pytest.fixture(params=["/tests/testapp/event/{}/change/", "/events/{}/"], ids=["admin", "own"])
+def form_path(request, event):
+    return request.param.format(event.pk)
+
+
+@pytest.fixture
+def editor(log_in, form_path):
+    """Demo One, at the event's form in the admin, and then in a project's own view."""
+    page = log_in("demo1")
+    page.goto(form_path)
+    return page
+
+
+@pytest.fixture
+def admin_path(event):
+    return f"/tests/testapp/event/{event.pk}/change/"

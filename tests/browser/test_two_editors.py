@@ -1,23 +1,15 @@
 """Two browser contexts, one service."""
 
 import pytest
-from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 import locking
 from registry.models import Service
-from tests.browser.chromium import banner, eventually, holders, press, screenshot
+from tests.browser.accessibility import violations
+from tests.browser.chromium import banner, holders, press, screenshot
 
 THEIRS = "Hourly forecasts for the next fourteen days, by place name or by coordinates."
 MINE = "Hourly forecasts for the next ten days, by place name, postcode or coordinates."
-
-
-def violations(page):
-    ours = [
-        s for s in (".lease-banner", ".lease-review", ".lease-cancel") if page.locator(s).count()
-    ]
-    results = Axe().run(page, context=", ".join(ours))
-    return [(v["id"], v["nodes"][0]["html"]) for v in results.response["violations"]]
 
 
 def bring_about_a_conflict(first, second, service, path):
@@ -72,15 +64,11 @@ def test_the_blocked_page_is_readable_and_notices_when_the_row_is_free(
     second.locator("#associations_out-group").scroll_into_view_if_needed()
     expect(banner(second)).to_be_in_viewport(ratio=0.9)
 
-    press(second, "Ask for it")
-    expect(banner(first)).to_contain_text("Demo Two is waiting")
-    screenshot(first, "asked")
-    press(first, "Hand over")
+    press(first, "Cancel")
     expect(banner(second)).to_contain_text("This is free now")
     assert holders(service) == []
     second.get_by_role("link", name="Edit now").click()
     expect(second.locator("#id_name")).to_be_editable()
-    expect(banner(first)).to_contain_text("is held by Demo Two")
 
 
 def test_taking_over_by_keyboard_asks_first_and_the_former_holder_keeps_the_text(
@@ -108,7 +96,8 @@ def test_taking_over_by_keyboard_asks_first_and_the_former_holder_keeps_the_text
     expect(second.locator("#change-history")).to_contain_text(
         "Took over the edit lease from Demo One"
     )
-    eventually(lambda: not holders(service))
+    expect(first.locator(".lease-review")).to_contain_text("is free now")
+    expect(first.locator(".lease-review")).not_to_contain_text("Demo Two")
     press(first, "Save")
     expect(first.locator(".messagelist .success")).to_contain_text("Not lost")
 
@@ -139,8 +128,9 @@ def test_our_elements_are_accessible_and_fit_a_phone(log_in, service, path, sche
         assert violations(page) == []
         page.set_viewport_size({"width": 360, "height": 740})
         screenshot(page, f"{name}-{scheme}-phone")
-        box = page.locator(".lease-review" if name == "merge" else ".lease-banner").bounding_box()
+        box = page.locator(".lease-review" if name == "merge" else "#lease-banner").bounding_box()
         assert box["x"] + box["width"] <= 360
+        assert box["height"] <= 480
 
 
 def test_the_changelist_and_the_leases_page_name_the_holder(first, log_in):

@@ -1,0 +1,91 @@
+"""Save never leaves the text behind on a page that cannot take it, and stores one result."""
+
+import re
+import threading
+
+import pytest
+from django.contrib.sessions.models import Session
+from django.db.models.signals import post_save
+from playwright.sync_api import expect
+
+from tests.browser.chromium import PATIENCE, banner, press, save, sign_in
+from tests.testapp.models import Event, Slide
+
+PAGES = {
+    "change": "/tests/testapp/event/{}/change/",
+    "add": "/tests/testapp/event/add/",
+    "own change": "/events/{}/",
+    "own add": "/events/add/",
+}
+
+
+@pytest.fixture(params=PAGES)
+def url(request, event, settings):
+    settings.LOCKING_HEARTBEAT = 30
+    return PAGES[request.param].format(event.pk)
+
+
+def test_save_waits_out_an_outage_and_an_expired_login(log_in, url):
+    page = log_in("demo1")
+    page.clock.install()
+    page.goto(url)
+    page.clock.pause_at(2_000_000_000)  # No heartbeat notices first.
+    page.fill("#id_title", "An hour of work")
+
+    page.context.set_offline(True)
+    press(page, "Save")
+    expect(banner(page)).to_contain_text("Not saved yet. The server cannot be reached")
+    page.context.set_offline(False)
+    Session.objects.all().delete()
+    press(page, "Save")
+    expect(banner(page)).to_contain_text("Not saved yet. Your login has expired")
+
+    other = page.context.new_page()
+    other.goto("/admin/")
+    sign_in(other, "demo1")  # This also changes the CSRF token.
+    save(page)
+    assert Event.objects.filter(title="An hour of work").count() == 1
+
+
+@pytest.mark.parametrize("scripts", [True, False], ids=["script", "no script"])
+@pytest.mark.parametrize("url", ["change", "own add"], indirect=True)
+def test_two_presses_on_a_slow_server_store_one_result(log_in, url, scripts):
+    page = log_in("demo1", java_script_enabled=scripts)
+    page.goto(url)
+    page.fill("#id_title", "Once")
+    page.locator("[name^=slides-][name$=-title]:visible").last.fill("New")
+    button = page.get_by_role("button", name="Save", exact=True)
+    button.scroll_into_view_if_needed()
+    box = button.bounding_box()
+    begun, finish = threading.Event(), threading.Event()
+
+    def slowly(**kwargs):
+        begun.set()
+        finish.wait(PATIENCE)
+
+    post_save.connect(slowly, Slide)
+    try:
+        page.mouse.click(box["x"] + 5, box["y"] + 5)
+        assert begun.wait(PATIENCE)
+        page.mouse.click(box["x"] + 5, box["y"] + 5)
+    finally:
+        finish.set()
+        post_save.disconnect(slowly, Slide)
+    expect(page).not_to_have_url(re.compile(f"{url}$"))
+    assert Slide.objects.get(title="New").event == Event.objects.get(title="Once")
+
+
+def test_the_pages_own_script_sees_one_submit_and_may_refuse_it(editor):
+    editor.evaluate("""() => {
+        window.seen = 0;
+        document.getElementById("id_title").form.addEventListener("submit", (event) => {
+            if (++window.seen === 1) event.preventDefault();
+        });
+    }""")
+    editor.fill("#id_title", "Mine")
+    with editor.expect_response(lambda response: response.request.method == "POST"):
+        press(editor, "Save")
+    editor.wait_for_function("() => window.seen === 1")
+    assert Event.objects.get().title == "Launch"
+    save(editor)
+    assert Event.objects.get().title == "Mine"
