@@ -36,6 +36,10 @@ def check_reading(view: Any, obj: Model | None = None) -> None:
         raise not_found()
 
 
+def may_read(view: Any) -> bool:
+    return _passes(check_reading, view)
+
+
 def readable(view: Any, objs: Sequence[Model]) -> list[Model]:
     """Return those of the rows that this user may read, with one query if the view allows it."""
     if has_own_handler(view) or type(view).get_object is not GenericAPIView.get_object:
@@ -69,7 +73,7 @@ def _may_name_holders(view: Any, error: LockNotAvailable, using: str) -> bool:
     row, target = view.row_in_use, error.target
     # A lease on the row's whole, or on its model, is as much the row's own.
     if row and (row == target or _covers(row, error, using)):
-        return _passes(check_reading, view)
+        return may_read(view)
     model = target.model if isinstance(target, QuerySet) else target
     model = model.__class__ if isinstance(model, Model) else model
     if not (isinstance(model, type) and issubclass(model, Model)):

@@ -11,12 +11,12 @@ from django.utils.cache import add_never_cache_headers
 from locking.drf.holders import readable
 from locking.drf.preconditions import etag
 from locking.drf.views import database_of, instances_for, is_switched_on, replacing
-from locking.editing.problems import holder_document
+from locking.editing.problems import timed_holder_document
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import row_of, table_of
 from locking.store import store_for
 from locking.store.coverage import live_leases_by_row
-from locking.store.records import holders_of
+from locking.store.records import holders_of, to_datetime
 
 WITH_LOCKS = "with_locks"
 
@@ -77,10 +77,13 @@ def _add_holders(view: Any, listed: list[tuple[Model, dict[str, Any]]]) -> None:
     if not listed:
         return
     rows: list[Any] = [row_of(obj) for obj, _state in listed]
-    leases: Any = live_leases_by_row(store_for(database_of(listed[0][0])), rows)
+    store = store_for(database_of(listed[0][0]))
+    leases: Any = live_leases_by_row(store, rows)
     held = [obj for (obj, _state), row in zip(listed, rows, strict=True) if leases.get(row)]
-    shown = set(map(row_of, readable(view, held)))
+    if not (shown := set(map(row_of, readable(view, held)))):
+        return
+    user, now = view.request.user, to_datetime(store.now())
     for (_obj, state), row in zip(listed, rows, strict=True):
         if row in shown:
             holders = holders_of(leases[row])
-            state["holders"] += (holder_document(holder, view.request.user) for holder in holders)
+            state["holders"] += (timed_holder_document(holder, user, now) for holder in holders)

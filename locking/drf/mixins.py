@@ -13,7 +13,13 @@ from rest_framework.views import set_rollback
 from locking.drf import browsable, lists, policy, reads, serializers, writes
 from locking.drf.fields import tame_versions
 from locking.drf.holders import refusal_for
-from locking.drf.operations import batch_handler, lock_handlers, operation_of, standard_action
+from locking.drf.operations import (
+    batch_handler,
+    lock_handlers,
+    operation_of,
+    own_locks_handlers,
+    standard_action,
+)
 from locking.drf.problems import as_response
 from locking.drf.schema import ExtendedSchema
 from locking.drf.views import model_if_any, replacing
@@ -59,6 +65,11 @@ class LockingViewMixin(LeadingMixin, Base):
     def as_model_lock_view(cls, **initkwargs: Any) -> Any:
         """Return the lock endpoint for this detail view's whole model."""
         return cls._as_endpoint("ModelLock", lock_handlers("lock", whole_model=True), initkwargs)
+
+    @classmethod
+    def as_my_locks_view(cls, **initkwargs: Any) -> Any:
+        """Return the endpoint for a user's own leases on this detail view's model."""
+        return cls._as_endpoint("MyLocks", own_locks_handlers("my_locks"), initkwargs)
 
     @classmethod
     def as_batch_view(cls, **initkwargs: Any) -> Any:
@@ -140,5 +151,8 @@ class LockingViewSetMixin(LockingViewMixin):
     )
     model_lock, model_lock_acquire, model_lock_renew, model_lock_release = _routed(
         lock_handlers("model_lock", whole_model=True), detail=False, url_path="-/lock"
+    )
+    my_locks, my_locks_release = _routed(
+        own_locks_handlers("my_locks"), detail=False, url_path="-/my-locks"
     )
     [batch] = _routed({"post": batch_handler()}, detail=False, url_path="-/batch")

@@ -8,7 +8,7 @@ from typing import Any
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from locking.drf import batch, locks, serializers
+from locking.drf import batch, locks, own_locks, serializers
 from locking.drf.views import lookup_name
 
 # A generic view has no action, so it is known by the methods that it has.
@@ -34,10 +34,16 @@ class Operation:
     # Whether it needs what reading the row needs, and not what updating it needs.
     only_reads: bool = False
 
+    @property
+    def is_on_a_lock(self) -> bool:
+        return self.name != "batch" and self.name not in own_locks.OPERATIONS
+
     def handler(self, method_name: str, description: str) -> Any:
         def handle(view: Any, request: Request, *args: Any, **kwargs: Any) -> Response:
             if self.name == "batch":
                 return batch.run_batch(view)
+            if self.name in own_locks.OPERATIONS:
+                return own_locks.OPERATIONS[self.name](view)
             return getattr(locks.LockEndpoint(view, self.whole_model), self.name)()  # type: ignore[no-any-return]
 
         handle.__name__, handle.__doc__ = method_name, description
@@ -59,6 +65,17 @@ def lock_handlers(prefix: str, whole_model: bool) -> dict[str, Any]:
         ),
         "delete": Operation("release", whole_model, status=204).handler(
             f"{prefix}_release", f"Release a lease on {what}."
+        ),
+    }
+
+
+def own_locks_handlers(prefix: str) -> dict[str, Any]:
+    return {
+        "get": Operation("my_locks_list", True, answer=serializers.OwnLeasesSerializer).handler(
+            prefix, "List this user's leases on the model, whichever token holds them."
+        ),
+        "delete": Operation("my_locks_release", True, status=204).handler(
+            f"{prefix}_release", "Release all of this user's leases on the model."
         ),
     }
 

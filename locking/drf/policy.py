@@ -9,9 +9,9 @@ from rest_framework.exceptions import MethodNotAllowed
 from rest_framework.parsers import JSONParser
 from rest_framework.request import Request, is_form_media_type
 
-from locking.drf import batch, locks
+from locking.drf import access, batch, own_locks
 from locking.drf.operations import Operation, operation_of
-from locking.drf.views import as_action, replacing, row_view_of, update_actions
+from locking.drf.views import as_action, first_permitted, replacing, row_view_of, update_actions
 
 
 def is_offered(view: Any, operation: Operation) -> bool:
@@ -55,8 +55,11 @@ def check_permissions(view: Any, request: Request, operation: Operation) -> None
         raise MethodNotAllowed(request.method or "")
     if operation.name == "batch":
         batch.check_permissions(view)
+    elif operation.name in own_locks.OPERATIONS:
+        first_permitted(view, update_actions(view))
+        access.require_user(request)
     else:
-        locks.check_permissions(view, request, operation.whole_model)
+        access.check_permissions(view, request, operation.whole_model)
 
 
 def check_throttles(view: Any, request: Request, operation: Operation) -> list[Any]:
@@ -82,7 +85,7 @@ def _actions(view: Any, request: Request, operation: Operation) -> list[str]:
         return batch.requested_actions(view) if request.method == "POST" else []
     # A heartbeat must not use up the allowance for the save, nor may letting go wait for it.
     if operation.only_reads or operation.name == "acquire":
-        return [locks.permitted_action(view, request, operation.whole_model)]
+        return [access.permitted_action(view, request, operation.whole_model)]
     return []
 
 

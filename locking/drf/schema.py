@@ -36,6 +36,8 @@ TOKEN = parameter("Lock-Token", "header", "The token of a lease of this user's."
 KEEP_LOCK = parameter("keep_lock", "query", "Do not release the lease after the write.", "boolean")
 WITH_LOCKS = parameter("with_locks", "query", "Add _lock: a row's version and holders.", "boolean")
 WHOLE_MODEL = parameter("whole_model", "query", "Even if a row has the key -.", "boolean")
+SINCE = parameter("since", "query", "An ETag of the row. The answer then has changed.")
+ANY_TOKEN = parameter("any_token", "query", "Release this user's, with no token.", "boolean")
 
 ETAG = {"ETag": header("Names the state of the row.")}
 RETRY_AFTER = {"Retry-After": header("Seconds until it is worth trying again.", "integer")}
@@ -49,7 +51,7 @@ PROBLEMS: dict[int, tuple[str, dict[str, Any]]] = {
     412: ("outdated, with the current row", ETAG),
     423: ("locked, with the holders", RETRY_AFTER),
     428: ("precondition_required", {}),
-    429: ("too_many_leases, or a throttle's refusal", {}),
+    429: ("too_many_leases, queue_full, or a throttle's refusal", {}),
     503: ("backend_error", RETRY_AFTER),
 }
 
@@ -63,10 +65,12 @@ KINDS: dict[str, tuple[list[dict[str, Any]], list[int]]] = {
     "partial_update": CHANGE,
     "destroy": CHANGE,
     "guarded": CHANGE,
-    "inspect": ([TOKEN], [403, 404, 503]),
+    "inspect": ([TOKEN], [400, 403, 404, 503]),
     "acquire": ([IF_MATCH, TOKEN], [400, 403, 404, 409, 412, 423, 429, 503]),
-    "renew": ([{**TOKEN, "required": True}], [400, 403, 404, 409, 503]),
-    "release": ([{**TOKEN, "required": True}], [400, 403, 404, 503]),
+    "renew": ([{**TOKEN, "required": True}], [400, 403, 404, 409, 423, 503]),
+    "release": ([TOKEN, ANY_TOKEN], [400, 403, 404, 423, 503]),
+    "my_locks_list": ([], [403, 503]),
+    "my_locks_release": ([], [403, 423, 503]),
     "batch": ([TOKEN, KEEP_LOCK], [400, 403, 404, 405, 409, 423, 428, 429, 503]),
 }
 TAGGED = {"retrieve", "create", "update", "partial_update", "guarded", "acquire"}
@@ -83,8 +87,11 @@ class LockingSchema(Base):
         described = super().get_operation(*args, **kwargs)
         if described and (kind := self._kind()):
             parameters, statuses = KINDS[kind]
-            if self._operation and self._operation.whole_model and kind != "batch":
-                parameters = [*parameters, WHOLE_MODEL]
+            if (operation := self._operation) and operation.is_on_a_lock:
+                if operation.whole_model:
+                    parameters = [*parameters, WHOLE_MODEL]
+                elif kind != "release":
+                    parameters = [*parameters, SINCE]
             if kind == "list":
                 self._add_lock_to_rows()
             named = {entry["name"] for entry in described.setdefault("parameters", [])}
@@ -115,9 +122,12 @@ class LockingSchema(Base):
 
     def get_operation_id(self) -> str:
         if operation := self._operation:
-            words = [word for word in self._tokenize_path() if word not in {"-", "lock", "batch"}]
+            ours = {"-", "lock", "batch", "my-locks"}
+            words = [word for word in self._tokenize_path() if word not in ours]
             scope = ["model"] if operation.whole_model else []
-            ending = ["batch"] if operation.name == "batch" else [*scope, "lock", operation.name]
+            ending = (
+                [*scope, "lock", operation.name] if operation.is_on_a_lock else [operation.name]
+            )
             return "_".join([*words, *ending]).replace("-", "_")
         return super().get_operation_id()
 
@@ -126,12 +136,12 @@ class LockingSchema(Base):
         return operation.body if operation else super().get_request_serializer()
 
     def get_response_serializers(self) -> Any:
-        operation = self._operation
-        return (
-            {operation.status: operation.answer}
-            if operation
-            else super().get_response_serializers()
-        )
+        if not (operation := self._operation):
+            return super().get_response_serializers()
+        answers = {operation.status: operation.answer}
+        if operation.name in {"acquire", "renew"} and not operation.whole_model:
+            answers[202] = serializers.WaitingSerializer
+        return answers
 
     def _is_list_view(self, serializer: Any = None) -> bool:
         return not self._operation and super()._is_list_view(serializer)

@@ -28,6 +28,15 @@ def instant() -> serializers.DateTimeField:
     return serializers.DateTimeField(format=ISO_8601, default_timezone=UTC)
 
 
+def expires_in() -> serializers.FloatField:
+    return serializers.FloatField(help_text=_("Seconds until it expires, unless it is renewed."))
+
+
+def changed() -> serializers.BooleanField:
+    help_text = _("Given since: whether the row has changed since that ETag was read.")
+    return serializers.BooleanField(required=False, help_text=help_text)
+
+
 class HolderSerializer(Serializer):
     # Describes holder_document() to the schema, which would publish a docstring.
 
@@ -42,14 +51,28 @@ class HolderSerializer(Serializer):
         return holder["user_id"]  # type: ignore[no-any-return]
 
 
-class InspectedHolderSerializer(HolderSerializer):
+class TimedHolderSerializer(HolderSerializer):
+    expires_in = expires_in()
+
+
+class InspectedHolderSerializer(TimedHolderSerializer):
     mine = serializers.BooleanField(help_text=_("Whether the request's Lock-Token holds it."))
+    can_resume = serializers.BooleanField(
+        help_text=_("Whether it is this user's, under another token or in a page.")
+    )
+
+
+class WaiterSerializer(Serializer):
+    label = serializers.CharField()  # type: ignore[assignment]
 
 
 class LockStateSerializer(Serializer):
     locked = serializers.BooleanField()
     mine = serializers.BooleanField(help_text=_("Whether the request's Lock-Token holds it."))
     holders = InspectedHolderSerializer(many=True)
+    waiters = WaiterSerializer(many=True, required=False, help_text=_("Shown to the holder."))
+    can_ask = serializers.BooleanField(required=False, help_text=_("Shown to those who are not."))
+    changed = changed()
 
 
 class RowStateSerializer(Serializer):
@@ -57,12 +80,45 @@ class RowStateSerializer(Serializer):
 
     version = serializers.CharField(allow_null=True)
     etag = serializers.CharField(allow_null=True)
-    holders = HolderSerializer(many=True)
+    holders = TimedHolderSerializer(many=True)
 
 
-class GrantSerializer(Serializer):
+class TokenSerializer(Serializer):
     token = serializers.CharField(help_text=_("Send it as the Lock-Token header. Keep it secret."))
+    expires_in = expires_in()
+    heartbeat = serializers.FloatField(help_text=_("Seconds to leave between renewals."))
+    idle_timeout = serializers.FloatField(
+        help_text=_("Seconds without a person's activity after which to let go.")
+    )
+    changed = changed()
+
+
+class GrantSerializer(TokenSerializer):
     expires_at = instant()
+    waiters = WaiterSerializer(many=True, help_text=_("Those who have asked for it, in order."))
+
+
+class WaitingSerializer(TokenSerializer):
+    place = serializers.IntegerField(help_text=_("In the queue. 1 is next."))
+    holders = InspectedHolderSerializer(many=True)
+
+
+class OwnLeaseSerializer(Serializer):
+    id = serializers.CharField(
+        allow_null=True,
+        help_text=_("As in the row's own URL. Null for a whole model, and for a hidden row."),
+    )
+    whole_model = serializers.BooleanField()
+    in_page = serializers.BooleanField(help_text=_("Whether an admin page or a form holds it."))
+    shared = serializers.BooleanField()
+    info = serializers.DictField()
+    acquired_at = instant()
+    expires_at = instant()
+    expires_in = expires_in()
+
+
+class OwnLeasesSerializer(Serializer):
+    leases = OwnLeaseSerializer(many=True)
 
 
 class RenewSerializer(Serializer):
@@ -80,6 +136,10 @@ class RenewSerializer(Serializer):
 class AcquireSerializer(RenewSerializer):
     shared = serializers.BooleanField(default=False)
     force = serializers.BooleanField(default=False, help_text=_("Take it from its holders."))
+    resume = serializers.BooleanField(
+        default=False, help_text=_("Take it from this user's other tokens and pages.")
+    )
+    ask = serializers.BooleanField(default=False, help_text=_("If it is held, join the queue."))
     info = serializers.DictField(required=False, help_text=_("Shown to those whom it blocks."))
 
 

@@ -29,11 +29,11 @@ from locking.drf.views import (
     replacing,
     update_actions,
 )
+from locking.editing.clients import release_after_writing
 from locking.editing.problems import Problem, not_found, outdated
 from locking.exceptions import ObjectOutdated
 from locking.guards.requests import writing_for_request
 from locking.guards.writes import Write
-from locking.leases.held import fence_of, remove_leases
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import row_of, version_field
 from locking.rows.versions import follows_the_clock, fresh_copies, is_gone
@@ -83,8 +83,7 @@ def writing_as_token(view: Any, using: str, objs: Collection[Model] = ()) -> Ite
         yield write
         if held and objs and not (is_switched_on(view, "keep_lock") or write.discarded):
             on_rows = [lease for lease in leases if lease.object_pk is not None]
-            remove_leases(write.store, on_rows)
-            fence_of(held).forget(lease.id for lease in on_rows)
+            release_after_writing(write.store, held, on_rows)
 
 
 def create(view: Any, handler: Handler) -> Any:

@@ -14,6 +14,7 @@ from django.utils.translation import gettext as _
 
 from locking import conf
 from locking.editing import wording
+from locking.editing.clients import is_a_pages
 from locking.editing.hidden_inputs import BadInput, Page
 from locking.editing.logins import login_of, remember_login
 from locking.editing.queues import Queue, Standing
@@ -116,7 +117,7 @@ class Editor:
     def ask(self) -> None:
         remember_login(self.request, self.using)
         standing = self._queue().standing()
-        if not standing.leases or (_can_be_asked(standing) and self._others(standing)):
+        if not standing.leases or (standing.can_be_asked and self._others(standing)):
             self._queue().join(self.patience)
 
     def withdraw(self) -> None:
@@ -194,7 +195,7 @@ class Editor:
             actions.append("withdraw")
         elif standing.is_full:
             text += " " + _("Too many are waiting for it already.")
-        elif _can_be_asked(standing):
+        elif standing.can_be_asked:
             actions.append("ask")
         if not wide and self.may_take_over():
             actions.append("take_over")
@@ -209,16 +210,11 @@ class Editor:
 
     def _is_this_user(self, lease: StoredLease) -> bool:
         """Whether another admin page of this user holds it. A script of theirs does not count."""
-        return bool(lease.login) and lease.user_id == user_text(self.owner.user_id)
+        return is_a_pages(lease) and lease.user_id == user_text(self.owner.user_id)
 
 
 def _holding() -> Status:
     return Status("holding", _("You are editing this. Others can only read it."))
-
-
-def _can_be_asked(standing: Standing) -> bool:
-    """A script's lease has nobody behind it to hear the request."""
-    return bool(standing.lease and (standing.lease.login or standing.lease.wanted_by))
 
 
 def release_page(request: HttpRequest, model: type[Model], obj: Model) -> None:

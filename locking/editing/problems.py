@@ -80,6 +80,16 @@ def holder_document(holder: Holder, user: Any) -> dict[str, Any]:
     }
 
 
+def timed_holder_document(holder: Holder, user: Any, now: datetime) -> dict[str, Any]:
+    """For answers that have no Retry-After to say how long the lease has left."""
+    return {**holder_document(holder, user), "expires_in": seconds_until(holder.expires_at, now)}
+
+
+def seconds_until(moment: datetime, now: datetime) -> float:
+    """Both are by the database's clock, so the client's own need not be right."""
+    return max(0, round((moment - now).total_seconds(), 3))
+
+
 def _instant(value: datetime) -> str:
     return value.astimezone(UTC).isoformat().replace("+00:00", "Z")
 

@@ -67,6 +67,11 @@ class Standing:
         return names
 
     @property
+    def can_be_asked(self) -> bool:
+        """Pages and API clients hear a request. Behind a lease taken in Python, nobody does."""
+        return bool(self.lease and (self.lease.login or self.lease.wanted_by))
+
+    @property
     def is_full(self) -> bool:
         return len(self.waiters) >= conf.MAX_WAITERS
 

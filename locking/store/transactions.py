@@ -58,6 +58,12 @@ def has_hooks(connection: BaseDatabaseWrapper) -> bool:
     return bool(connection.run_on_commit)
 
 
+def wrap_hooks(connection: BaseDatabaseWrapper, context: Callable[[], Any]) -> None:
+    """Have each waiting ``on_commit()`` hook run inside a new ``@contextmanager`` of this kind."""
+    hooks = connection.run_on_commit
+    hooks[:] = [(savepoints, context()(hook), robust) for savepoints, hook, robust in hooks]
+
+
 def take_hooks(connection: BaseDatabaseWrapper) -> list[Hook]:
     hooks, connection.run_on_commit = connection.run_on_commit, []
     return hooks

@@ -305,5 +305,7 @@ def test_the_mixin_leaves_descriptions_and_options_alone(url):
         "ttl",
         "shared",
         "force",
+        "resume",
+        "ask",
         "info",
     }

@@ -39,6 +39,21 @@ def test_headers_endpoints_and_errors_are_described_with_no_warning(paths):
     assert "requestBody" not in approve
 
 
+def test_waiting_and_own_leases_are_described(schema, paths):
+    components = schema["components"]["schemas"]
+    for base in ("/api/services/", "/t/accounts/"):
+        lock, model_lock = paths[base + "{id}/lock/"], paths[base + "-/lock/"]
+        for method in ("post", "patch"):
+            assert "LockingWaiting" in str(lock[method]["responses"]["202"])
+            assert "202" not in model_lock[method]["responses"]
+            assert "since" in parameters(lock[method]) - parameters(model_lock[method])
+        assert parameters(lock["delete"]) == {"Lock-Token", "any_token"}
+        assert set(paths[base + "-/my-locks/"]) == {"get", "delete"}
+    assert paths["/api/services/-/my-locks/"]["get"]["operationId"].endswith("ices_my_locks_list")
+    assert {"ask", "resume"} < set(components["LockingAcquire"]["properties"])
+    assert {"expires_in", "waiters"} < set(components["LockingGrant"]["required"])
+
+
 class TestWhatGeneratedClientsTripOn:
     def test_our_bodies_are_json_alone(self, paths):
         for path in ("/api/services/-/batch/", "/api/services/{id}/lock/", "/t/accounts/-/lock/"):

@@ -125,6 +125,7 @@ urlpatterns = [
     *router.urls,
     path("accounts/", AccountList.as_view()),
     path("accounts/-/lock/", AccountDetail.as_model_lock_view()),
+    path("accounts/-/my-locks/", AccountDetail.as_my_locks_view()),
     path("accounts/-/batch/", AccountDetail.as_batch_view()),
     path("accounts/<int:pk>/", AccountDetail.as_view()),
     path("accounts/<int:pk>/lock/", AccountDetail.as_lock_view()),
