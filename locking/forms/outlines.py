@@ -21,6 +21,7 @@ from django.core.exceptions import FieldDoesNotExist
 from django.forms.widgets import Input
 
 from locking.forms.fingerprints import MULTIPLE_CHOICE, digest, is_text, plain_text
+from locking.forms.threeway import UNKNOWN
 
 Kind = Literal["text", "json", "choices", "words"]
 
@@ -109,7 +110,9 @@ def base_text(outline: str, *texts: str) -> str:
     def restore(mark: re.Match[str]) -> str:
         # A stand-in must end a passage, as the piece did, or it would spoil the next one too.
         is_spaced = outline[mark.end() : mark.end() + 1].isspace()
-        return known.get(mark[0]) or f"X\ufffc{mark[0]}" + ("." if is_spaced else "\u3002")
+        return known.get(mark[0]) or f"X{mark[0]}{UNKNOWN}unknown" + (
+            "." if is_spaced else "\u3002"
+        )
 
     return MARK.sub(restore, outline)
 
@@ -121,12 +124,12 @@ def base_members(outline: list[str], *sides: Sequence[str]) -> list[str]:
 
 def base_json(outline: Any, *sides: Any) -> Any:
     if not isinstance(outline, dict):
-        return next((side for side in sides if _mark(side) == outline), f"\ufffc{outline}")
+        return next((side for side in sides if _mark(side) == outline), f"{UNKNOWN}{outline}")
     objects = [side for side in sides if isinstance(side, dict)]
     keys = {_mark(key): key for side in objects for key in side}
     base = {}
     for mark, inner in outline.items():
-        key = keys.get(mark, f"\ufffc{mark}")
+        key = keys.get(mark, f"{UNKNOWN}{mark}")
         base[key] = base_json(inner, *(side[key] for side in objects if key in side))
     return base
 

@@ -52,8 +52,8 @@ def screenshot(page, name):
 def sign_in(page, username):
     page.fill("#id_username", username)
     page.fill("#id_password", "demo")
-    press(page, "Log in")
-    page.wait_for_url("**/admin/")
+    with page.expect_navigation():
+        press(page, "Log in")
 
 
 @pytest.fixture

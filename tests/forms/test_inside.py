@@ -15,7 +15,7 @@ import locking
 from locking.editing.hidden_inputs import read_outlines
 from locking.forms import outlines, questions
 from locking.forms.inside import merge_inside
-from locking.forms.threeway import merge_json, merge_text
+from locking.forms.threeway import merge_json
 from tests.admin.clients import Tab, refused, saved, text_of, url_of
 from tests.forms.test_merging import meanwhile
 from tests.testapp.models import Event, Slide, Tag
@@ -281,8 +281,7 @@ def through_an_outline(name, base, mine, theirs):
     return merge_inside(form, name, mine, "f", collected.carried())
 
 
-SENTENCES = [f"Item {n} is done." for n in range(6)]
-edits = st.lists(st.sampled_from(["keep", "keep", "drop", "A", "B"]), min_size=6, max_size=6)
+edits = st.lists(st.sampled_from(["old", "old", "drop", "red", "blue"]), min_size=6, max_size=6)
 objects = st.recursive(
     st.integers(0, 2), lambda inner: st.dictionaries(st.sampled_from("abc"), inner), max_leaves=6
 ).map(lambda value: {"root": value})
@@ -290,17 +289,24 @@ objects = st.recursive(
 
 @given(edits, edits, st.sampled_from([" ", "\n", "\n\n"]))
 @hypothesis_settings(deadline=None, max_examples=150)
-def test_an_outline_does_as_well_as_the_text_itself(my_edits, their_edits, gap):
-    def apply(steps):
-        kept = [(s, step) for s, step in zip(SENTENCES, steps, strict=True) if step != "drop"]
-        return gap.join(["Top.", *(s if e == "keep" else s.replace("done", e) for s, e in kept)])
+def test_an_outline_of_a_text_hides_no_conflict_and_loses_no_change(my_edits, their_edits, gap):
+    def text(steps):
+        kept = [f"The{n} door{n} is{n} {step}." for n, step in enumerate(steps) if step != "drop"]
+        return gap.join(["Start here.", *kept])
 
-    base, mine, theirs = apply(["keep"] * 6), apply(my_edits), apply(their_edits)
-    direct, offer = merge_text(base, mine, theirs), through_an_outline("notes", base, mine, theirs)
+    offer = through_an_outline("notes", text(["old"] * 6), text(my_edits), text(their_edits))
+    changes = [{*pair} - {"old"} for pair in zip(my_edits, their_edits, strict=True)]
     assert "\ufffc" not in offer.value
-    if not offer.parts:  # A stand-in may widen a conflict, but never hide one.
-        assert not direct.clashes
-        assert direct.resolve([]) == offer.value
+    if not offer.parts:
+        assert max(map(len, changes)) < 2
+        assert offer.value == text(min(change, default="old") for change in changes)
+    else:  # A passage that both changed is not known, so even the same change may be asked about.
+        assert any("old" not in pair for pair in zip(my_edits, their_edits, strict=True))
+
+
+def test_an_edit_of_what_they_deleted_is_a_conflict_beside_a_like_sentence():
+    base, mine = "Top.\nRow 4 is red.\nRow 5 is red.", "Top.\nRow 4 is blue."
+    assert through_an_outline("notes", base, mine, "Top.\nRow 5 is red.").parts
 
 
 @given(objects, objects, objects)

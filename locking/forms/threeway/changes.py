@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from locking.forms.threeway.alignment import Budget, Hunk, Pairs, align, common_length
 from locking.forms.threeway.passages import is_tag, words
 
+# Marks a passage of the base whose words are not known.
+UNKNOWN = "\ufffc"
 MAX_CHANGES = 2_500
 MAX_COMPARISONS = 2_500  # Of each passage with each other one, in one changed stretch.
 
@@ -139,6 +141,8 @@ def _pair_similar(old: list[str], new: list[str], budget: Budget) -> Pairs:
     def likeness(i: int, j: int) -> float:
         if old[i] == new[j]:
             return 0.2 if is_tag(old[i]) else 1
+        if UNKNOWN in old[i]:  # If it was edited, taking it for deleted could hide a conflict.
+            return 0 if is_tag(new[j]) else 0.99
         shared = 2 * len(old_words[i] & new_words[j]) / (len(old_words[i]) + len(new_words[j]) + 1)
         return shared if shared >= 0.4 and not is_tag(old[i]) else 0
 
