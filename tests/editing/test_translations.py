@@ -16,7 +16,8 @@ def test_all_words_in_templates_are_translatable_and_in_the_catalog(path):
     source = path.read_text()
     for _, text in re.findall(r"{% translate (['\"])(.*?)\1", source):
         assert f'msgid "{text}"' in CATALOG
-    for markup in (r"{% blocktranslate.*?endblocktranslate %}", r"{[%{#].*?[%}#]}", r"<[^>]*>"):
+    blocks = (r"{% blocktranslate.*?endblocktranslate %}", r"{% block bodyclass.*?endblock %}")
+    for markup in (*blocks, r"{[%{#].*?[%}#]}", r"<[^>]*>"):
         source = re.sub(markup, "", source, flags=re.DOTALL)
     assert not re.search(r"\w", source)
 
