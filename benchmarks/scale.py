@@ -25,6 +25,8 @@ MILLION = 1_000_000
 # The same at every size: deleting touches an index page for each owner.
 OWNERS = 100
 
+IN_VIEW = 4  # The seconds between a visible holder's requests: see keeper.js.
+
 
 def store_expired_leases(count, using="default"):
     store, table = store_for(using), table_of(Lockable)
@@ -113,5 +115,6 @@ def heartbeats(editors=8, seconds=10):
         server.terminate()
         server.wait()
     served = rate * conf.heartbeat()
-    print(f"heartbeats through gunicorn: {rate:,.0f} a second, or {served:,.0f} open editors")
+    print(f"heartbeats through gunicorn: {rate:,.0f} a second")
+    print(f"open editors: {served:,.0f} in hidden tabs, or {rate * IN_VIEW:,.0f} in view")
     locking.break_locks(Lockable)

@@ -73,19 +73,38 @@ def test_every_public_name_setting_and_check_is_documented():
 
 
 @pytest.mark.parametrize("version", [0, 5])
-def test_the_form_view_refuses_an_old_page_and_hands_it_back(service, rf, version):
-    names = {"locking": locking}
-    blocks = code_blocks(DOCS / "getting-started.md", "python")
-    exec(next(block for block in blocks if "UpdateView" in block), names)
-    view = partial(names["ServiceUpdate"].as_view(), pk=service.pk)
+def test_the_plain_form_refuses_an_old_page_and_hands_it_back(service, version):
+    names = {}
+    for block in code_blocks(DOCS / "views.md", "python"):
+        exec(block, names)
     QuerySet(Service).update(version=version)
-    page = form_data(f'<form method="post">{view(rf.get("/")).context_data["form"]}</form>')
 
-    assert view(rf.post("/", {**page, "description": "Theirs"})).status_code == 302
-    form = view(rf.post("/", {**page, "name": "Mine"})).context_data["form"]
+    def form_with(data=None):
+        return names["ServiceForm"](data, instance=Service.objects.get(pk=service.pk))
+
+    page = form_data(f'<form method="post">{form_with()}</form>')
+    assert names["try_to_save"](form_with({**page, "description": "Theirs"}))
+    assert not names["try_to_save"](form := form_with({**page, "name": "Mine"}))
     assert "has changed since" in form.non_field_errors()[0]
     assert form["name"].value() == "Mine"
     assert Service.objects.get(pk=service.pk).description == "Theirs"
+
+
+def test_the_view_and_its_template_merge_an_old_page(service, rf, settings):
+    names, [template] = {}, code_blocks(DOCS / "views.md", "django")
+    exec(code_blocks(DOCS / "views.md", "python")[0], names)
+    loader = ("django.template.loaders.locmem.Loader", {"registry/service_form.html": template})
+    loaders = [loader, "django.template.loaders.app_directories.Loader"]
+    settings.TEMPLATES = [
+        {**settings.TEMPLATES[0], "APP_DIRS": False, "OPTIONS": {"loaders": loaders}}
+    ]
+    view = partial(names["ServiceUpdate"].as_view(), pk=service.pk)
+    page = form_data(view(rf.get("/")).render().content.decode())
+    Service.objects.update(description="Theirs")
+
+    page = form_data(view(rf.post("/", {**page, "name": "Mine"})).render().content.decode())
+    assert view(rf.post("/", page)).status_code == 302
+    assert Service.objects.get(name="Mine").description == "Theirs"
 
 
 def test_the_files_that_the_architecture_names_exist():
