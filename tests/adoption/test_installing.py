@@ -112,7 +112,7 @@ def test_the_wheel_holds_the_two_apps_whole_and_nothing_else(wheel):
     assert names == set(
         run("git", "ls-files", "-co", "--exclude-standard", "locking", "registry", cwd=ROOT).split()
     )
-    assert {"locking/py.typed", "registry/py.typed", "locking/static/locking/admin.js"} < names
+    assert {"locking/py.typed", "registry/py.typed", "locking/static/locking/page.js"} < names
 
 
 @pytest.mark.parametrize("source", ["a wheel, with drf", "a git URL, without drf"])

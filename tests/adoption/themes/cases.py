@@ -88,7 +88,7 @@ def test_waiting_holding_and_merging(open_as, recipe):
     expect(first.locator(".lease-review")).to_contain_text("fifty")
     look_at(first, "merge")
     check_contrast(first)
-    above, below = (first.locator(s).bounding_box() for s in (".lease-banner", ".lease-review"))
+    above, below = (first.locator(s).bounding_box() for s in ("#lease-banner", ".lease-review"))
     assert (above["x"], above["width"]) == (below["x"], below["width"])
 
     first.set_viewport_size({"width": 1280, "height": 400})
@@ -99,5 +99,12 @@ def test_waiting_holding_and_merging(open_as, recipe):
     first.click("[name=_continue]")
     expect(first.locator("#id_method")).to_have_value("Bake for fifty minutes.")
     press(first, "Cancel")
-    expect(banner(second)).to_contain_text("This is free now")
-    look_at(second, "free")
+    expect(second.locator("#id_method")).to_be_editable()
+
+    second.wait_for_load_state()
+    second.click("#id_title")
+    second.fill("#id_title", "Unsaved")
+    second.goto(second.url.partition("#")[0])
+    expect(second.locator("#lease-draft")).to_contain_text("Unsaved")
+    look_at(second, "draft")
+    check_contrast(second)
