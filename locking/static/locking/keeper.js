@@ -54,6 +54,11 @@ export class Keeper extends EventTarget {
     return this.#idleFor >= this.#idleWarning;
   }
 
+  // For a client that learns the heartbeat and the idle timeout from the server.
+  tune(times) {
+    Object.assign(this.#options, times);
+  }
+
   start() {
     this.#stopped = false;
     this.#listen("addEventListener");
