@@ -56,6 +56,7 @@ def readable(view: Any, objs: Sequence[Model]) -> list[Model]:
     with as_action(view, "retrieve", lookup_of(view, objs[0])):
         queryset = view.filter_queryset(view.get_queryset()).prefetch_related(None)
     keys = queryset.values_list("pk", flat=True)
+    keys.query.select_for_update = False  # It would need a transaction, and lock every row.
     found = {key for batch in batched([o.pk for o in objs]) for key in keys.filter(pk__in=batch)}
     return [obj for obj in objs if obj.pk in found]
 

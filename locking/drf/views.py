@@ -145,14 +145,10 @@ def model_of(view: Any) -> type[Model]:
     return model
 
 
-def has_own_queryset(view: Any) -> bool:
-    return type(view).get_queryset is not GenericAPIView.get_queryset
-
-
 def model_if_any(view: Any) -> type[Model] | None:
     """A view that only creates, or that overrides ``get_object()``, need have no queryset."""
     source = view.queryset
-    if source is None and has_own_queryset(view):
+    if source is None and type(view).get_queryset is not GenericAPIView.get_queryset:
         source = view.get_queryset()
     if source is None:
         source = getattr(view.serializer_class, "Meta", None)

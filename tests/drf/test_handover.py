@@ -12,7 +12,7 @@ from tests.admin.clients import Browser, saved
 from tests.connections import together
 from tests.drf.clients import Api, problem
 from tests.testapp.api import DocViewSet
-from tests.testapp.models import Doc
+from tests.testapp.models import Doc, Event, Slide
 from tests.users import make_user
 
 pytestmark = pytest.mark.django_db
@@ -124,6 +124,16 @@ def test_a_client_asks_a_page(ann, ben, doc, url):
     saved(tab.save(title="Ann's"))
     grant = asker.call("patch", query=since)
     assert (grant.status_code, grant.data["changed"], labels()) == (200, True, ["Ben"])
+
+
+def test_asking_for_a_part_asks_for_its_whole(ann, ben, serve):
+    event = Event.objects.create()
+    serve(Slide)
+    one, another = (f"/rows/{event.slides.create().pk}/" for _ in range(2))
+    holder, asker = Client(ann, one), Client(ben, another, ask=True)
+    assert holder.waiters() == ["Ben"]
+    assert holder.save(title="Ann's").status_code == 200
+    assert asker.call("patch").status_code == 200
 
 
 def test_nobody_queues_where_nobody_would_hear(ann, ben, doc, url):

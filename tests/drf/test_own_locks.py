@@ -59,6 +59,13 @@ def test_a_row_goes_by_its_lookup_and_a_hidden_one_by_none(ann, doc, url):
     assert not locking.is_locked(doc)
 
 
+@pytest.mark.django_db(transaction=True)
+def test_a_queryset_that_locks_its_rows_needs_no_transaction(ann, doc, serve, at):
+    serve(queryset=Doc.objects.select_for_update())
+    ann.lock(at)
+    assert listed(ann, "/rows/-/my-locks/") == [str(doc.pk)]
+
+
 def test_models_that_share_a_table_keep_to_their_own(boss):
     organization = Organization.objects.create(name="Mappers")
     service = Service.objects.create(name="Maps", organization=organization)
@@ -77,7 +84,7 @@ def test_the_queries_do_not_grow_with_the_leases(ann, statements):
         with statements() as sent:
             listed(ann)
         counts.append(len(sent))
-    assert counts == [2, 2]
+    assert counts == [3, 3]
 
 
 def test_one_row_is_released_with_no_token_and_only_its_users_lease(ann, ben, url):
