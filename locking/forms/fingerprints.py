@@ -86,4 +86,5 @@ def _canonical(field: forms.Field, value: Any) -> Any:
 
 @lru_cache(maxsize=1)
 def _key(secret: str) -> bytes:
-    return salted_hmac("locking.forms.fingerprints", "", secret, algorithm="sha256").digest()
+    # No module's name, but a stored format: with another salt, every open page would conflict.
+    return salted_hmac("locking.admin.values", "", secret, algorithm="sha256").digest()
