@@ -157,7 +157,7 @@ def test_following_the_readme(tmp_path, wheel, source):
 
     assert re.findall(r"locking\.\w\d+", manage("check")) == ["locking.W001"]
     assert "refused True 3" in manage("shell", "-c", f"WITH_DRF = {with_drf}\n{IN_THE_ADMIN}")
-    assert "locking/admin.js" in manage("findstatic", "locking/admin.js")
+    assert "Found 'locking/page.js'" in manage("findstatic", "locking/page.js")
 
 
 def test_make_demo_from_a_fresh_clone_twice(tmp_path):
