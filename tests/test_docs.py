@@ -111,3 +111,12 @@ def test_the_files_that_the_architecture_names_exist():
     names = re.findall(r"`([\w/]+(?:\.py|/))`", (DOCS / "architecture.md").read_text())
     assert len(names) > 30
     assert [name for name in names if not (ROOT / "locking" / name).exists()] == []
+
+
+def test_the_messages_that_the_errors_page_explains_exist():
+    rows = re.findall(r"^\| (`.*?`) \|", (DOCS / "errors.md").read_text(), re.MULTILINE)
+    source = "".join(path.read_text() for path in (ROOT / "locking").rglob("*.py"))
+    source = re.sub(r'"\s+f?"', "", source).replace("{{", "{").replace("}}", "}")
+    messages = re.findall(r"`(.*?)`", "".join(rows))
+    assert len(messages) > 15
+    assert [message for message in messages if message not in source] == []
