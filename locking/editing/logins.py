@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from django.contrib.auth.signals import user_logged_out
+from django.db import connections
 from django.dispatch import receiver
 from django.http import HttpRequest
 
@@ -27,6 +28,7 @@ from locking.owners import (
 from locking.signals import logger
 from locking.store import store_for
 from locking.store.records import StoredLease, user_text
+from locking.store.transactions import wrapping_hooks
 
 # Not the session's key, which changes with a new password and, in a cookie, with every write.
 SESSION_KEY = "_locking_login"
@@ -68,7 +70,9 @@ def acting_as_login(request: HttpRequest, using: str, owner: Owner | None = None
     """Write past the leases of this login's own pages. They will merge when they save."""
     owner = owner or owner_for_request(request)
     counts_as = {owner.digest, *(lease.owner for lease in leases_of_login(request, using))}
-    with acting_owner.set(ActingOwner(owner, frozenset(counts_as))):
+    acting = partial(acting_owner.set, ActingOwner(owner, frozenset(counts_as)))
+    # Under ATOMIC_REQUESTS its hooks run only after the view, when a page still has its lease.
+    with acting(), wrapping_hooks(connections[using], acting):
         yield
 
 

@@ -58,10 +58,18 @@ def has_hooks(connection: BaseDatabaseWrapper) -> bool:
     return bool(connection.run_on_commit)
 
 
-def wrap_hooks(connection: BaseDatabaseWrapper, context: Callable[[], Any]) -> None:
+def wrap_hooks(connection: BaseDatabaseWrapper, context: Callable[[], Any], first: int = 0) -> None:
     """Have each waiting ``on_commit()`` hook run inside a new ``@contextmanager`` of this kind."""
     hooks = connection.run_on_commit
-    hooks[:] = [(savepoints, context()(hook), robust) for savepoints, hook, robust in hooks]
+    hooks[first:] = [(points, context()(hook), robust) for points, hook, robust in hooks[first:]]
+
+
+@contextmanager
+def wrapping_hooks(connection: BaseDatabaseWrapper, context: Callable[[], Any]) -> Iterator[None]:
+    """The same for the hooks that the block leaves waiting."""
+    first = len(connection.run_on_commit)
+    yield
+    wrap_hooks(connection, context, first)
 
 
 def take_hooks(connection: BaseDatabaseWrapper) -> list[Hook]:

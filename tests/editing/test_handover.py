@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 from django.contrib.auth.models import AnonymousUser
 from django.core.management import call_command
-from django.db import transaction
+from django.db import connection, transaction
 from django.db.models import F
 
 import locking
@@ -238,14 +238,20 @@ def test_the_queue_is_bounded(event, holding, first, cat, monkeypatch):
 
 
 @pytest.mark.django_db(transaction=True)
-def test_a_saves_commit_hooks_write_before_the_asker_gets_it(event, holding, first, monkeypatch):
+@pytest.mark.parametrize("atomic_requests", [False, True])
+@pytest.mark.parametrize(("button", "holder"), [("_save", "Ben"), ("_continue", "Ann")])
+def test_a_saves_commit_hooks_write_before_the_asker_gets_it(
+    event, holding, first, monkeypatch, atomic_requests, button, holder
+):
+    monkeypatch.setitem(connection.settings_dict, "ATOMIC_REQUESTS", atomic_requests)
+
     def save_model(self, request, obj, form, change):
         obj.save()
         transaction.on_commit(lambda: Event.objects.filter(pk=obj.pk).update(notes="Indexed"))
 
     monkeypatch.setattr(EventAdmin, "save_model", save_model)
-    saved(holding.save(title="New"))
-    assert (Event.objects.get().notes, holders(event)) == ("Indexed", ["Ben"])
+    saved(holding.save(button, title="New"))
+    assert (Event.objects.get().notes, holders(event)) == ("Indexed", [holder])
 
 
 @pytest.mark.parametrize("lease_is_gone", [False, True])
