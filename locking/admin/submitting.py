@@ -23,15 +23,16 @@ from locking.editing.browsers import typed_values
 from locking.editing.editors import release_page
 from locking.editing.hidden_inputs import PAGE_INPUT
 from locking.editing.rendering import extend_template
+from locking.editing.repeats import SAVE_BUTTONS
 from locking.exceptions import LockError
 from locking.forms.formsets import merging_formset
 from locking.forms.merging import MergingFormFactory
 from locking.forms.review import Review
 
-SAVE_BUTTONS = ("_save", "_continue", "_addanother")
-
 
 class Submission(ChangeForm, submissions.Submission):
+    save_button = "_save"
+
     def respond(self) -> HttpResponse:
         with reading_from(self.using):
             return self._respond()
@@ -107,9 +108,8 @@ class Submission(ChangeForm, submissions.Submission):
             if self.restores:
                 context["errors"] = []
             ours = self.context_for_handing_back(review)
-            pressed = next((name for name in SAVE_BUTTONS if name in request.POST), "_save")
             response = original(request, context, *args, **kwargs)
-            extend_template(response, TEMPLATE, **ours, save_button=pressed)
+            extend_template(response, TEMPLATE, **ours)
             return response
 
         return self.run(

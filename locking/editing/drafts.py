@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from typing import Any
+from urllib.parse import urlsplit
 
 from django.http import HttpRequest, HttpResponseBase
 
@@ -19,9 +20,10 @@ DRAFT_ID = re.compile(r"[0-9a-f]{16}")
 LIFETIME = 24 * 60 * 60
 
 
-def context(request: HttpRequest, page: Page) -> dict[str, Any]:
-    # A draft belongs to one user, one record and one form of it.
-    scope = digest([page.user, page.model, page.key, request.path]).hex()
+def context(request: HttpRequest, page: Page, lease_url: str) -> dict[str, Any]:
+    # A draft belongs to one user, one record and one form of it. The page's own URL would not
+    # do: after "Save as new", the admin shows its add form at the URL of the original.
+    scope = digest([page.user, page.model, page.key, urlsplit(lease_url).path]).hex()
     return {
         "scope": scope if conf.drafts() else "",
         # All anonymous visitors look alike, so theirs must not outlast the tab.

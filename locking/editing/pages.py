@@ -67,12 +67,13 @@ class PageRequest(ABC):
         return self._context(page, status_for_adding(self.request, self.model))
 
     def _context(self, page: Page, status: Status) -> dict[str, Any]:
+        urls = self.urls()
         return {
-            **self.urls(),
+            **urls,
             "page": page.signed(),
             "status": status,
             "lock_on": self.lock_on if page.user and page.key is not None else "save",
-            "drafts": drafts.context(self.request, page),
+            "drafts": drafts.context(self.request, page, urls["url"]),
             "script_texts": script_texts.as_attributes(get_language()),
             "path": escape_leading_slashes(self.request.get_full_path()),
             "heartbeat": round(conf.heartbeat() * 1000),

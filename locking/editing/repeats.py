@@ -19,6 +19,8 @@ from locking.models import SavedForm
 LIFETIME = timedelta(hours=1)
 # One save in so many removes the rows that have had their time.
 TIDYING = 50
+# They say only where to go next. Any other button, such as Publish, asks for something else.
+SAVE_BUTTONS = ("_save", "_continue", "_addanother")
 
 
 class AlreadySaved(Exception):
@@ -33,10 +35,12 @@ class Attempt:
         values = {
             name: texts
             for name, texts in request.POST.lists()
-            if name in {"_saveasnew", SHOWN_INPUT} or not name.startswith(("_", "csrf"))
+            if name == SHOWN_INPUT
+            or not (name in SAVE_BUTTONS or name.startswith(("_lease_", "csrf")))
         }
         files = [(name, f.name, f.size) for name, each in request.FILES.lists() for f in each]
-        self._id = int.from_bytes(digest([page.token, page.key, values, files]), signed=True)
+        asked = [page.token, page.key, request.get_full_path(), values, files]
+        self._id = int.from_bytes(digest(asked), signed=True)
         self._using, self._all = using, SavedForm.objects.using(using)
 
     def begin(self) -> None:

@@ -18,13 +18,16 @@ from locking.editing.editors import Editor
 from locking.editing.hidden_inputs import BadInput, Page, read_outlines, read_shown
 from locking.editing.logins import writing_as_login
 from locking.editing.pages import PageRequest
-from locking.editing.repeats import AlreadySaved, Attempt
+from locking.editing.repeats import SAVE_BUTTONS, AlreadySaved, Attempt
 from locking.exceptions import LockError, LockNotAvailable, ObjectDeleted
 from locking.forms.comparing import MAIN_FORM
 from locking.forms.review import Review
 from locking.forms.uploads import note_lost_uploads
 from locking.guards.writes import Write
 from locking.rows.versions import is_gone
+
+# The script names the button that was pressed, which a POST does not tell from a field.
+BUTTON_INPUT = "_lease_button"
 
 
 class Submission(PageRequest):
@@ -35,6 +38,8 @@ class Submission(PageRequest):
     editor: Editor | None = None
     # Why the form comes back unsaved, if not for a merge.
     refusal = ""
+    # The name under which a merged form is saved, if the pressed button's is not known.
+    save_button = ""
     _is_held = False
 
     @abstractmethod
@@ -117,6 +122,7 @@ class Submission(PageRequest):
             "review": review,
             "refusal": self.refusal,
             "restores": self.restores,
+            "button": self._pressed(),
         }
         if review.fields_closed or review.rows_dropped or review.as_new:
             context["typed"] = typed_values(self.request)
@@ -131,6 +137,13 @@ class Submission(PageRequest):
         # The script can tell when this refusal is over, since it is about the page's own row.
         context["is_held"] = self._is_held
         return context
+
+    def _pressed(self) -> dict[str, str]:
+        """Saving the merged form must do what the first Save was to do, such as publish."""
+        posted = self.request.POST
+        names = (posted.get(BUTTON_INPUT, ""), *SAVE_BUTTONS)
+        name = next((name for name in names if name in posted), self.save_button)
+        return {"name": name, "value": posted.get(name) or ""}
 
     def _refuse(self, error: LockError) -> None:
         self.saved, self.refusal = False, self.explain(error)

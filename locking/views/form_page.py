@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import cached_property, partial
 from typing import Any
 from urllib.parse import urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
 from django.db.models import Model
+from django.db.models.signals import post_save
 from django.forms import BaseForm, BaseModelForm
 from django.http import Http404, HttpResponse, HttpResponseRedirect
 from django.middleware.csrf import get_token
 from django.template.loader import render_to_string
 from django.utils.cache import add_never_cache_headers
 from django.utils.http import escape_leading_slashes
+from django.utils.translation import gettext as _
 
+from locking.editing.browsers import is_from_a_script
 from locking.editing.editors import Status
 from locking.editing.hidden_inputs import Page
+from locking.editing.logins import passing_own_pages
 from locking.editing.notices import explain_to_visitor
 from locking.editing.pages import TAG_CONTEXT
 from locking.editing.problems import not_found
@@ -94,7 +99,12 @@ class FormPage(Submission):
             view.object.refresh_from_db(using=review.using)
         else:
             view.object = None
-        with wrapped(view, get_form=get_form, get_queryset=get_queryset):
+        with ExitStack() as self._submitting:
+            self._submitting.enter_context(
+                wrapped(view, get_form=get_form, get_queryset=get_queryset)
+            )
+            if review.write is None:  # Another form of the page may be saved, such as a comment.
+                self._submitting.enter_context(passing_own_pages(self.request))
             response = self.handler()
             # The view's own form_valid() may have skipped the mixin's.
             self.save_formsets()
@@ -103,7 +113,7 @@ class FormPage(Submission):
         return response
 
     def save_formsets(self) -> None:
-        while self._unsaved:
+        while self.saved and self._unsaved:
             self._unsaved[0].save()
 
     def hand_back_deleted(self) -> HttpResponse:
@@ -122,7 +132,9 @@ class FormPage(Submission):
     def _is_of_the_record(self, form: BaseForm) -> bool:
         if not isinstance(form, BaseModelForm):
             return False
-        return self.editor is None or form.instance == self.editor.obj
+        if self.editor is None:
+            return isinstance(form.instance, self.model._meta.concrete_model or self.model)
+        return bool(form.instance == self.editor.obj)
 
     def _merge(self, form: Any, review: Review, unbound: Callable[[], Any]) -> None:
         def is_valid(original: Any) -> bool:
@@ -132,8 +144,14 @@ class FormPage(Submission):
         def save(original: Any, *args: Any, **kwargs: Any) -> Any:
             if not review.may_save:
                 raise ValueError("The form was handed back for review, so it is not valid.")
-            self.saved, self._unsaved = True, list(self.formsets.values())
-            return original(*args, **kwargs)
+            self._unsaved = list(self.formsets.values())
+            result = original(*args, **kwargs)
+            # With commit=False it may be for a preview. Then the record's own save() tells.
+            self.saved |= bool(args[0] if args else kwargs.get("commit", True))
+            return result
+
+        def note_saved(instance: Model, **kwargs: Any) -> None:
+            self.saved |= instance is form.instance and review.may_save
 
         def save_formset(formset: Any, original: Any, *args: Any, **kwargs: Any) -> Any:
             # The view may save it by itself.
@@ -143,6 +161,8 @@ class FormPage(Submission):
         self.form = merging_form(form, review, unbound)
         self.formsets, self._build_again = self._build_formsets(form, review), unbound
         wrap(form, is_valid=is_valid, save=save)
+        post_save.connect(note_saved, type(form.instance), weak=False)
+        self._submitting.callback(post_save.disconnect, note_saved, type(form.instance))
         for formset in self.formsets.values():
             wrap(formset, save=partial(save_formset, formset))
         for each in self._forms():
@@ -152,6 +172,9 @@ class FormPage(Submission):
         # Not left to the tag, which may come after the fields.
         full_clean()
         self.prepare_to_hand_back([form])
+        is_refused = form is self.form and self._review and not self._review.may_save
+        if is_refused and is_from_a_script(self.request):  # It may get the errors, and no page.
+            form.add_error(None, self.refusal or _("Not saved yet"))
 
     def _unbound(self, get_form: Any, *args: Any, **kwargs: Any) -> Any:
         def get_form_kwargs(original: Any) -> dict[str, Any]:
@@ -208,7 +231,11 @@ class FormPage(Submission):
         if self._rendered is None:
             if self._review is None:
                 self._let_go()
-            elif self._review.shown is None and "html" in response.get("Content-Type", ""):
+            elif (
+                self.form
+                and self._review.shown is None
+                and "html" in response.get("Content-Type", "")
+            ):
                 raise ImproperlyConfigured(
                     f"The template of {type(self.view).__name__} needs {{% lease %}} inside its "
                     "form, or the form can never be saved."

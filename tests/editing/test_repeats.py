@@ -1,5 +1,6 @@
 """Pressing Save twice stores one result."""
 
+import re
 import threading
 from datetime import timedelta
 
@@ -36,6 +37,12 @@ def test_a_copy(event, ann):
     for _ in range(2):
         saved(tab.save("_saveasnew"))
     assert Event.objects.count() == 2
+
+
+def test_a_copy_that_comes_back_shares_its_drafts_with_the_add_page(event, ann):
+    pages = ann.open(event).save("_saveasnew", title=""), ann.get(url_of(Event, "add"))
+    first, second = (re.search(rb'draft-scope="(\w+)"', page.content)[1] for page in pages)
+    assert first == second
 
 
 def test_what_was_not_saved_is_no_repeat(ann):

@@ -6,7 +6,7 @@ from django.contrib.auth.mixins import PermissionRequiredMixin, UserPassesTestMi
 from django.core.exceptions import ImproperlyConfigured, PermissionDenied
 from django.db import transaction
 from django.forms import inlineformset_factory, modelform_factory
-from django.http import HttpResponse, HttpResponseForbidden
+from django.http import HttpResponse, HttpResponseForbidden, JsonResponse
 from django.shortcuts import redirect, render
 from django.template import RequestContext, Template
 from django.test import Client
@@ -197,6 +197,77 @@ def test_a_view_that_shows_the_form_again_after_saving(serve, event, ann):
     for title in ("One", "Two", "One"):
         assert "Not saved" not in text_of(tab.save(title=title))
         assert (stored()[0], holders(event)) == (title, ["Ann"])
+
+
+@pytest.mark.parametrize("base", [UpdateView, CreateView])
+def test_a_preview_stores_nothing_and_is_no_save(serve, event, ann, base):
+    class View(Options, LockingUpdateMixin, base):
+        formset_classes = SLIDES
+
+        def form_valid(self, form):
+            record = form.save(commit=False)
+            if "_preview" in self.request.POST:
+                return HttpResponse(record.title)
+            record.save()
+            return redirect("/done/")
+
+    key = event.pk if base is UpdateView else ""
+    serve(View, "<pk>/" if key else "")
+    tab = OwnTab(ann, key)
+    typed = {"title": "Mine", "slides-0-title": "Mine", "_lease_draft": "0" * 16}
+    preview = ann.post(tab.url, {**tab.data, **typed, "_preview": ""})
+    assert (preview.content, Slide.objects.filter(title="Mine").count()) == (b"Mine", 0)
+    assert not any(name.startswith("lease_saved") for name in preview.cookies)
+    saved(ann.post(tab.url, {**tab.data, **typed}))
+    assert Slide.objects.get(title="Mine").event.title == "Mine"
+
+
+def test_a_preview_on_another_page_does_not_make_the_save_a_repeat(serve, event, ann):
+    class View(Plain):
+        def form_valid(self, form):
+            is_preview = "_preview" in self.request.POST or self.request.GET
+            return redirect("/preview/") if is_preview else super().form_valid(form)
+
+    serve(View)
+    tab = OwnTab(ann, event.pk)
+    data = {**tab.data, "title": "Mine"}
+    assert ann.post(tab.url, {**data, "_preview": ""}).url == "/preview/"
+    assert ann.post(f"{tab.url}?preview=1", data).url == "/preview/"
+    assert (ann.post(tab.url, data).url, stored()[0]) == ("/done/", "Mine")
+
+
+def test_a_second_form_of_the_page_is_the_views_own_affair(serve, event, ann):
+    class View(Plain):
+        def post(self, request, pk):
+            self.object = self.get_object()
+            form = modelform_factory(Tag, fields=["name"])
+            self.get_form(lambda instance, **kwargs: form(**kwargs)).save()
+            self.object.save()
+            return redirect("/done/")
+
+    serve(View)
+    saved(ann.post(OwnTab(ann, event.pk).url, {"name": "New"}))
+    assert Tag.objects.filter(name="New").exists()
+
+
+def test_a_script_that_gets_only_the_errors_learns_that_nothing_was_saved(serve, event, ann):
+    class View(Plain):
+        def form_invalid(self, form):
+            return JsonResponse(form.errors)
+
+    serve(View, lock_on="save")
+    tab = OwnTab(ann, event.pk)
+    meanwhile(Event.objects, title="Theirs")
+    response = ann.post(tab.url, tab.data, headers={"Sec-Fetch-Dest": "empty"})
+    assert response.json() == {"__all__": ["Not saved yet"]}
+
+
+def test_a_merged_form_is_saved_by_the_button_that_was_pressed(serve, event, ann):
+    serve(Plain, lock_on="save")
+    tab = OwnTab(ann, event.pk)
+    meanwhile(Event.objects, title="Theirs")
+    response = ann.post(tab.url, {**tab.data, "then": "publish", "_lease_button": "then"})
+    assert b'id="lease-save" name="then" value="publish"' in response.content
 
 
 def test_a_model_with_no_version(serve, ann):
