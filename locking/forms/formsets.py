@@ -139,7 +139,8 @@ class Merge:
         kept, revived = [], []
         for index in range(count):
             key = self.data.get(f"{self.prefix}-{index}-{self.key_name}", "")
-            if self.review.as_new:
+            # The second is a draft of a copy ("Save as new"), restored on the add page.
+            if self.review.as_new or (not key and self.review.shown == {}):
                 revived += [Line(index, "")] if self.mixin.editable else []
             elif key in self.forms:
                 kept.append(self._compared(index, key))

@@ -8,7 +8,9 @@ from django.contrib.sessions.models import Session
 from django.db.models.signals import post_save
 from playwright.sync_api import expect
 
-from tests.browser.chromium import PATIENCE, banner, press, save, sign_in
+from tests.browser.chromium import PATIENCE, banner, eventually, holders, press, save, sign_in
+from tests.browser.test_drafts import choose_file, type_and_wait
+from tests.forms.test_merging import meanwhile
 from tests.testapp.models import Event, Slide
 
 PAGES = {
@@ -89,3 +91,43 @@ def test_the_pages_own_script_sees_one_submit_and_may_refuse_it(editor):
     assert Event.objects.get().title == "Launch"
     save(editor)
     assert Event.objects.get().title == "Mine"
+
+
+def test_a_button_that_disables_itself_is_sent_and_pressed_again_for_the_merge(log_in, event):
+    page = log_in("demo1")
+    page.goto(f"/events/{event.pk}/")
+    page.get_by_role("button", name="Save").evaluate("""(button) => {
+        button.name = "publish";
+        button.onclick = () => setTimeout(() => (button.disabled = true));
+    }""")
+    meanwhile(Event.objects, title="Theirs")
+    save(page)
+    expect(page.locator("#lease-save")).to_have_attribute("name", "publish")
+
+
+def test_a_form_that_a_script_submits_brings_no_warning(log_in, event):
+    page, dialogs = log_in("demo1"), []
+    page.on("dialog", lambda dialog: (dialogs.append(dialog.type), dialog.accept()))
+    page.goto(f"/events/{event.pk}/")
+    choose_file(page)
+    with page.expect_navigation():
+        page.locator("#id_title").evaluate("(input) => input.form.submit()")
+    assert (dialogs, Event.objects.get().poster) == ([], "a.txt")
+
+
+def test_a_form_that_a_script_swaps_in_and_out(log_in, event):
+    page = log_in("demo1")
+    page.goto(f"/events/{event.pk}/")
+    page.fill("#id_title", "Mine")
+    meanwhile(Event.objects, title="Theirs")
+    page.locator("#id_title").evaluate("""async ({ form }) => {
+        const response = await fetch("", { method: "POST", body: new FormData(form) });
+        const answer = new DOMParser().parseFromString(await response.text(), "text/html");
+        form.replaceWith(answer.forms[0]);
+    }""")
+    page.get_by_label("Theirs").check()
+    expect(page.locator("#id_title")).to_have_value("Theirs")
+    type_and_wait(page, "#id_notes", "Still in a draft")
+    assert holders(event) == ["Demo One"]
+    page.evaluate("() => document.body.replaceChildren()")
+    eventually(lambda: not holders(event))

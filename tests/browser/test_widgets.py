@@ -117,8 +117,14 @@ def test_rich_text_is_in_the_draft(rich):
     page = crash_and_reopen(page)
     restore(page)
     expect(body(page)).to_contain_text("Unsaved")
+    type_in(page, "\n")
+    page.goto(page.url)
+    assert "data-mce-bogus" in kept(page)  # The editor's own mark for an empty paragraph.
+    restore(page)
+    expect(body(page)).to_contain_text("Unsaved")
     save(page)
     assert "Unsaved" in Event.objects.get().notes
+    assert "data-mce" not in Event.objects.get().notes
 
 
 def test_a_choice_fills_rich_text_and_typing_afterwards_is_kept(rich):
@@ -134,3 +140,23 @@ def test_a_choice_fills_rich_text_and_typing_afterwards_is_kept(rich):
     type_in(page, " Welcome!")
     save(page)
     assert Event.objects.get().notes == "<p>Open on Sundays. Welcome!</p>"
+
+
+def test_a_choice_that_an_editor_will_not_take_up_is_applied_by_the_server(rich):
+    page = rich()
+    body(page).click()
+    page.keyboard.press("Control+a")
+    page.keyboard.type("Closed.")
+    meanwhile(Event.objects, notes="<p>Open on Sundays.</p>")
+    save(page)
+    expect(body(page)).to_contain_text("Closed")
+    # As CKEditor 5 does, it draws its own text again over any other.
+    body(page).evaluate("""(body) => {
+        const own = body.innerHTML;
+        const redraw = () => body.innerHTML === own || (body.innerHTML = own);
+        new MutationObserver(redraw).observe(body, { childList: true });
+    }""")
+    page.get_by_label("Theirs").check()
+    expect(review(page)).to_contain_text("cannot show this choice")
+    save(page)
+    assert Event.objects.get().notes == "<p>Open on Sundays.</p>"

@@ -40,9 +40,13 @@ def test_a_copy(event, ann):
 
 
 def test_a_copy_that_comes_back_shares_its_drafts_with_the_add_page(event, ann):
-    pages = ann.open(event).save("_saveasnew", title=""), ann.get(url_of(Event, "add"))
+    copy, adding = ann.open(event), Tab(ann, url_of(Event, "add"))
+    pages = copy.save("_saveasnew", title=""), ann.get(adding.url)
     first, second = (re.search(rb'draft-scope="(\w+)"', page.content)[1] for page in pages)
     assert first == second
+    adding.save(**copy.data, _lease_restore="1")
+    saved(adding.save(title="Copy"))
+    assert Event.objects.get(title="Copy").slides.count() == event.slides.count() == 2
 
 
 def test_what_was_not_saved_is_no_repeat(ann):

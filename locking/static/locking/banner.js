@@ -11,11 +11,11 @@ export function statusIn(banner) {
   };
 }
 
-export function showStatus(banner, keeper, saving) {
+export function showStatus(banner, keeper, saving, signal) {
   const texts = banner.dataset;
   const line = banner.querySelector("[role=status]");
   const refusal = document.getElementById("lease-refusal");
-  const keepInSight = stayInSight(banner);
+  const keepInSight = stayInSight(banner, signal);
   // Its turn came, and it has opened the form, while its user was looking elsewhere.
   let isNews = document.hidden && document.referrer === location.href;
   let mark = "";
@@ -45,7 +45,7 @@ export function showStatus(banner, keeper, saving) {
   }
 
   function markTitle() {
-    const { state } = keeper.status;
+    const state = banner.isConnected ? keeper.status.state : "free";
     isNews &&= document.hidden;
     const isMyTurn = state === "yours" || (isNews && keeper.holding);
     const words = state === "wanted" ? texts.textTitleWanted : isMyTurn && texts.textTitleYours;
@@ -57,6 +57,7 @@ export function showStatus(banner, keeper, saving) {
   }
 
   function show() {
+    if (!banner.isConnected) return markTitle();
     if (keeper.standsBack && !keeper.trouble) return; // Its own save is no news.
     const [text, offered, isCalm = false] = message();
     setText(line, text);

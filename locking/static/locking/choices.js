@@ -8,13 +8,17 @@ export function watchChoices(form, texts, edits) {
   const update = () => conflicts.forEach((conflict) => conflict.update());
   edits.addEventListener("edit", update);
   form.querySelector(".lease-review")?.addEventListener("click", reveal);
-  return () => {
+  return async () => {
+    await Promise.all(conflicts.map((conflict) => conflict.picking));
     update();
     return conflicts.every((conflict) => conflict.mayGo());
   };
 }
 
 class Conflict {
+  // A widget may need a moment to show a choice.
+  picking = Promise.resolve();
+
   #form;
   #texts;
   #filling;
@@ -39,7 +43,9 @@ class Conflict {
       const choice = { fieldset, radios, answer, picked: null, shown: "mine" };
       for (const radio of radios) {
         radio.setAttribute("form", "");
-        radio.addEventListener("change", () => this.#pick(choice, radio.value));
+        radio.addEventListener("change", () => {
+          this.picking = this.picking.then(() => this.#pick(choice, radio.value));
+        });
       }
       return choice;
     });
@@ -67,10 +73,10 @@ class Conflict {
     return false;
   }
 
-  #pick(choice, side) {
+  async #pick(choice, side) {
     const wasEdited = this.#isEdited();
     choice.picked = side;
-    if (choice.shown !== side && this.#fill(choice, side)) {
+    if (choice.shown !== side && (await this.#fill(choice, side))) {
       choice.shown = side;
       if (!wasEdited || !this.#filling.parts) this.#written = this.#read();
     }

@@ -30,8 +30,8 @@ export function isSame(these, those) {
   return these.length === those.length && these.every(matches);
 }
 
-// Returns false, and changes nothing, if a widget would not show the values.
-export function write(form, valuesByName, labels = {}) {
+// Resolves to false, and changes nothing, if a widget would not show the values.
+export async function write(form, valuesByName, labels = {}) {
   const controls = controlsOf(form).filter(({ name }) => Object.hasOwn(valuesByName, name));
   if (!controls.length) return false;
   const editor = controls[0].localName === "textarea" && editorOf(controls[0]);

@@ -29,8 +29,12 @@ export class DraftStore {
     return Boolean(this.#scope) && this.#attempt((storage) => storage.setItem(this.#key(draft.id), text));
   }
 
+  // Of any scope: a page that was handed back may add a record where the one before changed one.
   remove(id) {
-    this.#attempt((storage) => storage.removeItem(this.#key(id)));
+    this.#attempt((storage) => {
+      const keys = Object.keys(storage).filter((key) => key.startsWith(PREFIX) && key.endsWith(`:${id}`));
+      for (const key of keys) storage.removeItem(key);
+    });
   }
 
   #key(id) {

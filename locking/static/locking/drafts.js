@@ -18,25 +18,28 @@ export class Drafts {
   #beganUnsaved;
   // The draft that this page's own takes the place of.
   #replaces;
-  #earlierExcerpts;
+  #earlier;
   #sent;
   #isStored = false;
   #isCancelled = false;
 
-  constructor(form, settings, edits, keeper) {
+  constructor(form, settings, edits, keeper, signal) {
     [this.#form, this.#settings, this.#edits, this.#keeper] = [form, settings, edits, keeper];
     this.#store = new DraftStore(settings.draftStorage, settings.draftScope);
     this.#beganUnsaved = "handedBack" in settings;
     this.#replaces = settings.draftPosted;
-    this.#earlierExcerpts = this.#store.list().find(({ id }) => id === this.#replaces)?.excerpts ?? [];
+    this.#earlier = this.#store.list().find(({ id }) => id === this.#replaces);
     if (settings.draftScope) {
+      form.querySelector("[name=_lease_draft]")?.remove(); // From a copy of an earlier page.
       document.getElementById("lease-banner").before(hidden("_lease_draft", this.#id));
       uploads.putBack(form, settings.draftPosted).then(() => edits.check());
     }
     edits.addEventListener("edit", () => this.#write());
-    window.addEventListener("beforeunload", (event) => this.#warn(event));
-    window.addEventListener("pagehide", () => this.#leave());
-    document.getElementById("lease-cancel").addEventListener("submit", () => (this.#isCancelled = true));
+    window.addEventListener("beforeunload", (event) => this.#warn(event), { signal });
+    window.addEventListener("pagehide", () => this.#leave(), { signal });
+    signal.addEventListener("abort", () => this.#leave());
+    const cancel = document.getElementById("lease-cancel");
+    cancel.addEventListener("submit", () => (this.#isCancelled = true), { signal });
     document.getElementById("lease-draft")?.addEventListener("click", ({ target }) => {
       if (target.dataset.draft === "restore") this.#restore();
       if (target.dataset.draft === "discard") this.#discard();
@@ -74,6 +77,11 @@ export class Drafts {
     this.#sent = this.#edits.entries;
   }
 
+  // Whether the field's text was read off an editor's surface, and has yet to pass through it.
+  isRaw(name) {
+    return Boolean(this.#earlier?.raw?.includes(name));
+  }
+
   get #isUnsaved() {
     return this.#beganUnsaved || this.#edits.changed;
   }
@@ -96,7 +104,8 @@ export class Drafts {
       id: this.#id,
       values: this.#values(),
       base: base.map(({ name, value }) => [name, value]),
-      excerpts: excerpts.length ? excerpts : this.#earlierExcerpts,
+      excerpts: excerpts.length ? excerpts : (this.#earlier?.excerpts ?? []),
+      raw: this.#edits.entries.filter((e) => e.isRaw || this.isRaw(e.name)).map(({ name }) => name),
     });
     if (this.#isStored && this.#replaces) this.#store.remove(this.#replaces);
   }
@@ -116,7 +125,9 @@ export class Drafts {
     this.#edits.check();
     const isSaved = wasSaved(this.#id);
     if (!isSaved && !this.#isCancelled) return this.#write();
-    for (const id of [this.#id, this.#replaces, this.#offered?.id]) this.#store.remove(id);
+    // Where a page adds a record, the draft that it offered is one of another record.
+    const isAdding = !controlsOf(this.#form).some(({ name }) => BASE.includes(name));
+    for (const id of [this.#id, this.#replaces, !isAdding && this.#offered?.id]) this.#store.remove(id);
     // What was typed while a slow save was on its way is not in that save.
     if (isSaved && this.#sent && !isSame(this.#sent, this.#edits.entries)) this.#write();
     // Back may bring this page to life again.

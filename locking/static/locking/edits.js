@@ -13,12 +13,16 @@ export class Edits extends EventTarget {
   // Until somebody is there, whatever changes is the widgets setting themselves up.
   #isAttended = false;
 
-  constructor(form) {
+  constructor(form, signal) {
     super();
     this.#form = form;
     this.reset();
-    watchActivity((event) => this.#onActivity(event));
-    setInterval(() => this.check(), EVERY);
+    const stopWatching = watchActivity((event) => this.#onActivity(event));
+    const timer = setInterval(() => this.check(), EVERY);
+    signal.addEventListener("abort", () => {
+      stopWatching();
+      clearInterval(timer);
+    });
   }
 
   get changed() {
@@ -30,6 +34,7 @@ export class Edits extends EventTarget {
   }
 
   check() {
+    if (!this.#form.isConnected) return; // Its widgets have gone, with what they held.
     if (!this.#isAttended) return this.reset();
     const [before, now] = [this.entries, read(this.#form)];
     this.entries = now;

@@ -7,19 +7,19 @@ import { controlsOf } from "./controls.js";
 export const BASE = ["_lease_shown", "_lease_outlines"];
 
 // Returns whether the form's text is that of an earlier load.
-export function keepBaseWithText(form) {
+export function keepBaseWithText(form, cameWithPage) {
   const inputs = controlsOf(form).filter(({ name }) => BASE.includes(name));
   const type = performance.getEntriesByType("navigation")[0]?.type;
   const isRefilled = [...form.querySelectorAll("input[type=text], textarea")].some(
     (input) => input.value !== input.defaultValue,
   );
   const isRestored = type === "back_forward" || (type === "reload" && isRefilled);
-  const earlier = isRestored && history.state?.leaseBase;
+  const earlier = cameWithPage && isRestored && history.state?.leaseBase;
   if (earlier) {
     for (const input of inputs) input.value = earlier[input.name] ?? "";
   } else if (inputs.length) {
     const leaseBase = Object.fromEntries(inputs.map(({ name, value }) => [name, value]));
     history.replaceState({ ...history.state, leaseBase }, "");
   }
-  return isRestored;
+  return cameWithPage && isRestored;
 }

@@ -10,29 +10,34 @@ import { keepBaseWithText } from "./history.js";
 import { Keeper } from "./keeper.js";
 import { Saving } from "./saving.js";
 import { serverOf } from "./server.js";
+import { followSwaps } from "./swaps.js";
 import { placeCancel } from "./theme.js";
 
-function start(banner, actions, form) {
+// The signal says that the form has left the page. Its reason is the banner that follows, if any.
+function start({ banner, actions, form, signal, cameWithPage }) {
   const settings = banner.dataset;
-  const waiting = actions.elements.namedItem("waiting") !== null;
+  const waiting = "waiting" in settings;
+  const server = serverOf(actions, settings.loginUrl);
   const keeper = new Keeper({
-    ...serverOf(actions, settings.loginUrl),
+    ...server,
     status: statusIn(banner),
     mayTake: !waiting && settings.lockOn !== "save",
     heartbeat: Number(settings.heartbeat),
     idleTimeout: Number(settings.idleTimeout),
   });
-  const isRestored = !waiting && keepBaseWithText(form);
-  const edits = new Edits(form);
+  const isRestored = !waiting && keepBaseWithText(form, cameWithPage);
+  const edits = new Edits(form, signal);
   const mayGo = watchChoices(form, settings, edits);
-  const drafts = new Drafts(form, settings, edits, keeper);
-  const saving = new Saving(form, keeper, Number(settings.postLimit), {
+  const drafts = new Drafts(form, settings, edits, keeper, signal);
+  const hooks = {
     mayGo,
     before: () => drafts.beforeSaving(),
     sent: () => drafts.noteSent(),
     show: () => show(),
-  });
-  const show = showStatus(banner, keeper, saving);
+    isRaw: (name) => drafts.isRaw(name),
+  };
+  const saving = new Saving(form, keeper, Number(settings.postLimit), hooks, signal);
+  const show = showStatus(banner, keeper, saving, signal);
 
   edits.addEventListener("activity", () => keeper.touch());
   edits.addEventListener("edit", () => keeper.edit());
@@ -47,6 +52,13 @@ function start(banner, actions, form) {
     keeper.send(action);
   });
   if (waiting) wait(banner, form, keeper);
+
+  signal.addEventListener("abort", () => {
+    // A form of the same record, as after an error, carries on with the lease.
+    const carriesOn = signal.reason?.dataset?.path === settings.path;
+    if (!carriesOn && (keeper.holding || keeper.status.asked)) server.leave();
+    keeper.stop();
+  });
 
   placeCancel();
   keeper.start();
@@ -71,10 +83,5 @@ function wait(banner, form, keeper) {
   });
 }
 
-const banner = document.getElementById("lease-banner");
-const actions = document.getElementById("lease-actions");
-if (banner?.closest("form") && actions) {
-  const run = () => start(banner, actions, banner.closest("form"));
-  if (document.prerendering) document.addEventListener("prerenderingchange", run);
-  else run();
-}
+if (document.prerendering) document.addEventListener("prerenderingchange", () => followSwaps(start));
+else followSwaps(start);

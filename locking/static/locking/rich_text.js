@@ -6,6 +6,8 @@ const PROSE = ":scope > :is(p, h1, h2, h3, h4, ul, ol, blockquote, figure)";
 const WORDLESS = "a, audio, hr, iframe, img, table, video";
 // For so long after it appears, a widget may still be setting itself up.
 const SETTLING = 1500;
+// By then a widget has taken up what was put into it, or has drawn its own text again.
+const TAKING_UP = 50;
 
 // Only this much is ever put into a widget. It may be a colleague's HTML, and we are no sanitizer.
 const PLAIN_TAGS =
@@ -60,16 +62,24 @@ class Editor {
       : null;
   }
 
-  write(source) {
+  // Resolves to whether the widget has taken it.
+  async write(source) {
     const content = parsed(source);
     if (!this.#mirrors || !this.#isProse || ![...content.querySelectorAll("*")].every(isPlain)) {
       return false;
     }
+    const before = { html: this.surface.innerHTML, value: this.#textarea.value };
+    const state = [this.#start, this.#original, this.#keys, this.#found];
     this.surface.replaceChildren(content);
     this.#textarea.value = source;
     this.#found = Date.now();
     this.#begin();
-    return true;
+    await new Promise((resolve) => setTimeout(resolve, TAKING_UP));
+    if (this.surface.innerHTML !== before.html) return true;
+    this.#textarea.value = before.value;
+    [this.#start, this.#original, this.#keys, this.#found] = state;
+    [this.#mirrors, this.#last] = [true, null];
+    return false;
   }
 
   get #isProse() {
@@ -97,8 +107,10 @@ class Editor {
     }
     if (html === this.#start) return { value: this.#original, whole: true, sign: this.#original };
     const isInStep = value !== this.#original && this.#shows(value);
-    if (isInStep || !this.#isProse) return { value, whole: value !== this.#original, sign: html };
-    return { value: html, whole: true, sign: html };
+    // Either may have the widget's own marks in it, which the widget takes out only on submit.
+    const edited = { isRaw: true, sign: html };
+    if (isInStep || !this.#isProse) return { ...edited, value, whole: value !== this.#original };
+    return { ...edited, value: html, whole: true };
   }
 }
 

@@ -1,6 +1,6 @@
 // Lets a Save go only when the server will take it, and only once.
 
-import { controlsOf } from "./controls.js";
+import { controlsOf, hidden } from "./controls.js";
 import { editorOf } from "./rich_text.js";
 
 // A download or a stopped request leaves the page open, with nothing to say that it is over.
@@ -18,18 +18,21 @@ export class Saving {
   #isCleared = false;
   #timer;
 
-  // The hooks are mayGo(), before(), sent() and show().
-  constructor(form, keeper, postLimit, hooks) {
+  // The hooks are mayGo(), before(), sent(), show() and isRaw(name).
+  constructor(form, keeper, postLimit, hooks, signal) {
     [this.#form, this.#keeper, this.#hooks] = [form, keeper, hooks];
     // First of all, so that the page's own handlers run once, when the form really goes.
-    window.addEventListener("submit", (event) => this.#onSubmit(event), true);
+    window.addEventListener("submit", (event) => this.#onSubmit(event), { capture: true, signal });
     form.addEventListener("formdata", ({ formData }) => {
-      undoRespelling(form, formData);
+      undoRespelling(form, formData, hooks.isRaw);
       if (postLimit && sizeOf(formData) > postLimit) formData.delete("_lease_outlines");
     });
     keeper.addEventListener("change", () => (this.heldBack &&= keeper.trouble && this.heldBack));
-    window.navigation?.addEventListener("navigateerror", () => this.#land());
-    window.addEventListener("keydown", ({ key }) => key === "Escape" && this.#land());
+    // The page's own script may call submit(), which sends no event.
+    const onNavigate = ({ formData }) => formData?.has("_lease_page") && this.#takeOff();
+    window.navigation?.addEventListener("navigate", onNavigate, { signal });
+    window.navigation?.addEventListener("navigateerror", () => this.#land(), { signal });
+    window.addEventListener("keydown", ({ key }) => key === "Escape" && this.#land(), { signal });
   }
 
   anyway() {
@@ -41,10 +44,14 @@ export class Saving {
     if (target !== this.#form || this.#isCleared || !event.isTrusted || !this.#leavesPage(submitter)) return;
     event.preventDefault();
     event.stopImmediatePropagation();
-    if (this.#isChecking || this.#keeper.standsBack || !this.#hooks.mayGo()) return;
+    if (this.#isChecking || this.#keeper.standsBack) return;
     this.#isChecking = true;
-    await Promise.all([this.#keeper.send("look"), this.#hooks.before()]);
+    const mayGo = await this.#hooks.mayGo();
+    if (mayGo) await Promise.all([this.#keeper.send("look"), this.#hooks.before()]);
     this.#isChecking = false;
+    // Some pages disable the button just after the click, when its name would have been sent.
+    if (submitter) submitter.disabled = false;
+    if (!mayGo) return;
     if (!this.#keeper.trouble || this.#keeper.trouble === "unknown") return this.#send(submitter);
     this.heldBack = submitter ?? true;
     this.#hooks.show();
@@ -60,13 +67,21 @@ export class Saving {
     const note = (submitted) => (event = submitted);
     window.addEventListener("submit", note, true);
     this.#isCleared = this.#keeper.standsBack = true;
+    const pressed = this.#form.appendChild(hidden("_lease_button", submitter?.name ?? ""));
     HTMLFormElement.prototype.requestSubmit.call(this.#form, submitter?.form ? submitter : null);
+    pressed.remove();
     this.#isCleared = false;
     window.removeEventListener("submit", note, true);
     this.#hooks.sent();
     // The page's own script may have refused it, or sent it by itself.
     if (!event || event.defaultPrevented) this.#land();
-    else this.#timer = setTimeout(() => this.#land(), IN_FLIGHT);
+    else this.#takeOff();
+  }
+
+  #takeOff() {
+    clearTimeout(this.#timer);
+    this.#keeper.standsBack = true;
+    this.#timer = setTimeout(() => this.#land(), IN_FLIGHT);
   }
 
   #land() {
@@ -76,8 +91,8 @@ export class Saving {
 }
 
 // A widget's new spelling of a value that nobody touched would count as an edit of it.
-function undoRespelling(form, formData) {
-  for (const control of controlsOf(form)) {
+function undoRespelling(form, formData, isRaw) {
+  for (const control of controlsOf(form).filter(({ name }) => !isRaw(name))) {
     const original = control.localName === "textarea" ? editorOf(control)?.unedited() : null;
     if (typeof original === "string" && formData.has(control.name)) formData.set(control.name, original);
   }

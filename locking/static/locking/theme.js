@@ -19,7 +19,7 @@ export function placeCancel() {
 
 // A theme's layout can defeat "position: sticky", or fix a bar of its own over the banner.
 // Returns a function to call when the banner has changed.
-export function stayInSight(banner) {
+export function stayInSight(banner, signal) {
   let shift = 0;
 
   function adjust() {
@@ -35,6 +35,6 @@ export function stayInSight(banner) {
     banner.style.translate = shift ? `0 ${shift}px` : "";
   }
 
-  window.addEventListener("scroll", adjust, { capture: true, passive: true });
+  window.addEventListener("scroll", adjust, { capture: true, passive: true, signal });
   return adjust;
 }
