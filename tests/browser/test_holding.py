@@ -210,6 +210,7 @@ def test_lock_on(log_in, service, path, monkeypatch, lock_on):
 
 def test_an_image_a_script_or_a_prefetch_takes_no_lease(log_in, service, path):
     page = log_in("demo1")
+    page.goto("/admin/")
     for markup in ({"tag": "img"}, {"tag": "script"}, {"tag": "link", "rel": "prefetch"}):
         with page.expect_event("request", lambda request: path in request.url):
             page.evaluate(
