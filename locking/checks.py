@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 from concurrency.fields import ConditionalVersionField, VersionField
 from django.apps import AppConfig, apps
@@ -235,6 +236,20 @@ def _check_durations() -> Messages:
             hint="Make it a third of the TTL, or less.",
             id="locking.E006",
         )
+
+
+@register(Tags.staticfiles, deploy=True)
+def check_static_origin(**kwargs: Any) -> list[CheckMessage]:
+    if not (origin := urlsplit(settings.STATIC_URL or "").netloc):
+        return []
+    return [
+        Warning(
+            f"Static files come from {origin}. Unless it sends Access-Control-Allow-Origin, "
+            "browsers will not run the script that renews leases and keeps drafts.",
+            hint="Have it send that header, and then silence this check.",
+            id="locking.W007",
+        )
+    ]
 
 
 def _concurrency_off(what: str, obj: object = None) -> Error:

@@ -249,3 +249,17 @@ def test_a_wrong_lock_exempt(define, lock_exempt, cause):
     [message] = checks.check_model(part)
     assert (message.id, cause in message.msg) == ("locking.E015", True)
     assert exempt_fields(part) == {}
+
+
+@pytest.mark.parametrize(
+    ("url", "found"),
+    [
+        ("/static/", []),
+        (None, []),
+        ("https://cdn.example/s/", ["W007"]),
+        ("//cdn.example/", ["W007"]),
+    ],
+)
+def test_static_files_on_another_origin(settings, url, found):
+    settings.STATIC_URL = url
+    assert ids(checks.check_static_origin()) == found
