@@ -34,7 +34,7 @@ SHARE_OF_ROOM = 0.1
 # It cuts wherever the merge might, and in some more places, which does no harm.
 CUT = re.compile(
     r"((?<=[.!?\u2026\u061f\u0964\u06d4:;\"'\u201d\u2019\u00bb)\]*_])[^\S\n]+"
-    r"|\n\s*|(?<=[>\u3002\uff01\uff1f])\s*)"
+    r"|\n\s*|(?=</)|(?<=[>\u3002\uff01\uff1f])\s*)"
 )
 MARK = re.compile(r"[\w-]{8}", re.ASCII)
 UNESCAPED = b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789 *-._"

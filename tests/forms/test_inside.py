@@ -304,6 +304,11 @@ def test_an_outline_of_a_text_hides_no_conflict_and_loses_no_change(my_edits, th
         assert any("old" not in pair for pair in zip(my_edits, their_edits, strict=True))
 
 
+def test_a_paragraphs_last_sentence_is_known_apart_from_its_tag():
+    texts = (f"<p>First.</p><p>{end}</p>" for end in ("Second.", "Second. More", "Second, theirs."))
+    assert through_an_outline("notes", *texts) == ("<p>First.</p><p>Second, theirs. More</p>", [])
+
+
 def test_an_edit_of_what_they_deleted_is_a_conflict_beside_a_like_sentence():
     base, mine = "Top.\nRow 4 is red.\nRow 5 is red.", "Top.\nRow 4 is blue."
     assert through_an_outline("notes", base, mine, "Top.\nRow 5 is red.").parts
