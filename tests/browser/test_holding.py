@@ -87,6 +87,25 @@ def test_an_expired_login_is_said_plainly_and_loses_nothing(first, service):
     expect_saved(first, service, "Typed before lunch")
 
 
+def test_a_hidden_tab_keeps_quiet_while_its_user_logs_in_again(first):
+    first.evaluate(
+        "() => Object.defineProperty(document, 'hidden', { value: true, configurable: true })"
+    )
+    Session.objects.all().delete()
+    expect(banner(first)).to_contain_text("Your login has expired")
+    requests = []
+    first.on("request", lambda request: requests.append(request))
+    other = first.context.new_page()
+    other.goto("/admin/")
+    sign_in(other, "demo1")
+    assert requests == []
+    first.evaluate("""() => {
+        delete document.hidden;
+        document.dispatchEvent(new Event("visibilitychange"));
+    }""")
+    expect(banner(first)).to_have_attribute("data-state", "holding")
+
+
 WAYS_OUT = {
     "Save": lambda page: press(page, "Save"),
     "Enter": lambda page: page.press("#id_name", "Enter"),

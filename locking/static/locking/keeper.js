@@ -144,6 +144,8 @@ export class Keeper extends EventTarget {
 
   #delay() {
     const { heartbeat, idleTimeout } = this.#options;
+    // Its user may be logging in, in another tab. Our request could overwrite the new cookie.
+    if (this.trouble === "loggedOut" && document.hidden) return null;
     const isUrgent = this.trouble || (this.blocked && !document.hidden);
     const often = Math.min(heartbeat, isUrgent ? WAITING : Infinity);
     if (!this.holding) {
