@@ -6,7 +6,9 @@ export function statusIn(banner) {
   return {
     state: banner.dataset.state,
     text: banner.querySelector("[role=status]").textContent,
-    actions: [...banner.querySelectorAll("[data-action]:not([hidden])")].map((e) => e.dataset.action),
+    actions: [...banner.querySelectorAll("[data-action]:not([hidden])")].map(
+      (e) => e.dataset.action,
+    ),
     asked: "asked" in banner.dataset,
   };
 }

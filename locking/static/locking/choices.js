@@ -4,7 +4,9 @@
 import { controlsOf, hidden, read, write } from "./controls.js";
 
 export function watchChoices(form, texts, edits) {
-  const conflicts = [...form.querySelectorAll(".lease-conflict")].map((e) => new Conflict(form, e, texts));
+  const conflicts = [...form.querySelectorAll(".lease-conflict")].map(
+    (e) => new Conflict(form, e, texts),
+  );
   const update = () => conflicts.forEach((conflict) => conflict.update());
   edits.addEventListener("edit", update);
   form.querySelector(".lease-review")?.addEventListener("click", reveal);
@@ -89,7 +91,12 @@ class Conflict {
     if (parts) {
       const part = parts[this.#choices.indexOf(choice)];
       const text = this.#read()[name]?.[0];
-      const filled = text === undefined ? null : part.path ? withKey(text, part, side) : this.#withPassage(text, part, side);
+      const filled =
+        text === undefined
+          ? null
+          : part.path
+            ? withKey(text, part, side)
+            : this.#withPassage(text, part, side);
       return filled !== null && write(this.#form, { [name]: [filled] });
     }
     const upload = controlsOf(this.#form).find((c) => c.type === "file" && c.name === name);
@@ -142,13 +149,16 @@ class Conflict {
 // The part remembers the value that it replaces, so that going back and forth loses nothing.
 function withKey(text, part, side) {
   // As JavaScript's numbers, long ones would be rounded.
-  const exactly = (key, value, context) => (typeof value === "number" ? JSON.rawJSON(context.source) : value);
+  const exactly = (key, value, context) =>
+    typeof value === "number" ? JSON.rawJSON(context.source) : value;
   try {
     const whole = JSON.parse(text, exactly);
     const parent = part.path.slice(0, -1).reduce((object, key) => object[key], whole);
     const key = part.path.at(-1);
     if (part.path.includes("__proto__")) return null;
-    part[side === "mine" ? "theirs" : "mine"] = Object.hasOwn(parent, key) ? JSON.stringify(parent[key]) : "";
+    part[side === "mine" ? "theirs" : "mine"] = Object.hasOwn(parent, key)
+      ? JSON.stringify(parent[key])
+      : "";
     if (part[side]) parent[key] = JSON.parse(part[side], exactly);
     else delete parent[key];
     return JSON.stringify(whole, null, text.includes("\n") ? 2 : 0);

@@ -26,7 +26,8 @@ export function read(form) {
 }
 
 export function isSame(these, those) {
-  const matches = ({ name, sign }, index) => name === those[index].name && sign === those[index].sign;
+  const matches = ({ name, sign }, index) =>
+    name === those[index].name && sign === those[index].sign;
   return these.length === those.length && these.every(matches);
 }
 
@@ -42,13 +43,16 @@ export async function write(form, valuesByName, labels = {}) {
     if (isTickable(control)) {
       control.checked = values.includes(control.value);
     } else if (control.localName === "select") {
-      const missing = values.filter((value) => ![...control.options].some((o) => o.value === value));
+      const missing = values.filter(
+        (value) => ![...control.options].some((o) => o.value === value),
+      );
       control.append(...missing.map((value) => new Option(labels[value] ?? value, value)));
       for (const option of control.options) option.selected = values.includes(option.value);
     } else {
       control.value = values[0] ?? "";
     }
-    for (const type of ["input", "change"]) control.dispatchEvent(new Event(type, { bubbles: true }));
+    for (const type of ["input", "change"])
+      control.dispatchEvent(new Event(type, { bubbles: true }));
   }
   return true;
 }
@@ -65,7 +69,8 @@ function entriesOf(control) {
   if (isSecret(control)) return [{ isSecret: true, sign: control.value }];
   if (isTickable(control)) return control.checked ? [plain(control.value)] : [];
   if (control.localName === "select") return chosenIn(control).map(plain);
-  const entry = (control.localName === "textarea" && editorOf(control)?.read()) || plain(control.value);
+  const entry =
+    (control.localName === "textarea" && editorOf(control)?.read()) || plain(control.value);
   return [{ ...entry, isTyped: control.type !== "hidden" }];
 }
 
@@ -93,5 +98,7 @@ function isTickable(control) {
 // A widget that hides its text input would not notice. Those that hide a select do listen to it.
 function isWritable(control) {
   if (control.localName === "select") return !adminBox(control);
-  return isTickable(control) || (control.type !== "file" && getComputedStyle(control).display !== "none");
+  return (
+    isTickable(control) || (control.type !== "file" && getComputedStyle(control).display !== "none")
+  );
 }

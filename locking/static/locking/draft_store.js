@@ -26,13 +26,17 @@ export class DraftStore {
   // Returns whether it is stored.
   put(draft) {
     const text = JSON.stringify({ ...draft, at: Date.now() });
-    return Boolean(this.#scope) && this.#attempt((storage) => storage.setItem(this.#key(draft.id), text));
+    return (
+      Boolean(this.#scope) && this.#attempt((storage) => storage.setItem(this.#key(draft.id), text))
+    );
   }
 
   // Of any scope: a page that was handed back may add a record where the one before changed one.
   remove(id) {
     this.#attempt((storage) => {
-      const keys = Object.keys(storage).filter((key) => key.startsWith(PREFIX) && key.endsWith(`:${id}`));
+      const keys = Object.keys(storage).filter(
+        (key) => key.startsWith(PREFIX) && key.endsWith(`:${id}`),
+      );
       for (const key of keys) storage.removeItem(key);
     });
   }

@@ -7,7 +7,9 @@ import { BASE } from "./history.js";
 import * as uploads from "./uploads.js";
 
 export class Drafts {
-  #id = [...crypto.getRandomValues(new Uint8Array(8))].map((n) => (n + 256).toString(16).slice(1)).join("");
+  #id = [...crypto.getRandomValues(new Uint8Array(8))]
+    .map((n) => (n + 256).toString(16).slice(1))
+    .join("");
   #form;
   #settings;
   #edits;
@@ -62,10 +64,15 @@ export class Drafts {
     if (!panel) return;
     panel.hidden = !this.#offered;
     if (!this.#offered) return;
-    const time = new Date(this.#offered.at).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+    const time = new Date(this.#offered.at).toLocaleString([], {
+      dateStyle: "medium",
+      timeStyle: "short",
+    });
     const quote = (textContent) => Object.assign(document.createElement("q"), { textContent });
     const quotes = this.#offered.excerpts.flatMap((text) => [" ", quote(text)]);
-    panel.querySelector("p").replaceChildren(this.#settings.textDraft.replace("%s", time), ...quotes);
+    panel
+      .querySelector("p")
+      .replaceChildren(this.#settings.textDraft.replace("%s", time), ...quotes);
   }
 
   async beforeSaving() {
@@ -127,7 +134,8 @@ export class Drafts {
     if (!isSaved && !this.#isCancelled) return this.#write();
     // Where a page adds a record, the draft that it offered is one of another record.
     const isAdding = !controlsOf(this.#form).some(({ name }) => BASE.includes(name));
-    for (const id of [this.#id, this.#replaces, !isAdding && this.#offered?.id]) this.#store.remove(id);
+    for (const id of [this.#id, this.#replaces, !isAdding && this.#offered?.id])
+      this.#store.remove(id);
     // What was typed while a slow save was on its way is not in that save.
     if (isSaved && this.#sent && !isSame(this.#sent, this.#edits.entries)) this.#write();
     // Back may bring this page to life again.
@@ -144,8 +152,16 @@ export class Drafts {
   #restore() {
     const { id, values, base } = this.#offered;
     const isOfThisPage = ({ name }) => PLUMBING.test(name) && !/^_lease_(?!page$)/.test(name);
-    const plumbing = controlsOf(this.#form).filter(isOfThisPage).map((c) => [c.name, c.value]);
-    const entries = [...values, ...base, ...plumbing, ["_lease_draft", id], ["_lease_restore", "1"]];
+    const plumbing = controlsOf(this.#form)
+      .filter(isOfThisPage)
+      .map((c) => [c.name, c.value]);
+    const entries = [
+      ...values,
+      ...base,
+      ...plumbing,
+      ["_lease_draft", id],
+      ["_lease_restore", "1"],
+    ];
     const sender = Object.assign(document.createElement("form"), {
       method: "post",
       action: document.getElementById("lease-cancel").action,

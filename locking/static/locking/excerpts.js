@@ -12,11 +12,15 @@ export function excerptsOf(before, after) {
     .filter(Boolean)
     .sort((a, b) => b.length - a.length)
     .slice(0, MOST)
-    .map((text) => (text.length > LENGTH ? `${[...text.slice(0, LENGTH)].slice(0, -1).join("")}…` : text));
+    .map((text) =>
+      text.length > LENGTH ? `${[...text.slice(0, LENGTH)].slice(0, -1).join("")}…` : text,
+    );
 }
 
 function changedWords(before, after) {
-  const [old, now] = [before, after].map((text) => text.replace(/<[^<>]*>|&nbsp;/g, " ").split(/\s+/));
+  const [old, now] = [before, after].map((text) =>
+    text.replace(/<[^<>]*>|&nbsp;/g, " ").split(/\s+/),
+  );
   let [start, end] = [0, now.length];
   while (start < end && now[start] === old[start]) start++;
   while (end > start && now[end - 1] === old[end - 1 + old.length - now.length]) end--;

@@ -41,7 +41,9 @@ function start({ banner, actions, form, signal, cameWithPage }) {
 
   edits.addEventListener("activity", () => keeper.touch());
   edits.addEventListener("edit", () => keeper.edit());
-  banner.querySelector("[data-action=save_anyway]").addEventListener("click", () => saving.anyway());
+  banner
+    .querySelector("[data-action=save_anyway]")
+    .addEventListener("click", () => saving.anyway());
   actions.addEventListener("submit", (event) => {
     const action = event.submitter.value;
     // The server leads a waiting page on to the form.
@@ -83,5 +85,6 @@ function wait(banner, form, keeper) {
   });
 }
 
-if (document.prerendering) document.addEventListener("prerenderingchange", () => followSwaps(start));
+if (document.prerendering)
+  document.addEventListener("prerenderingchange", () => followSwaps(start));
 else followSwaps(start);

@@ -13,7 +13,8 @@ const TAKING_UP = 50;
 const PLAIN_TAGS =
   "a b blockquote br code div em figcaption figure h1 h2 h3 h4 h5 h6 hr i img li ol p pre s span " +
   "strong sub sup table tbody td th thead tr u ul";
-const PLAIN_ATTRIBUTES = "alt class colspan dir height href lang rel rowspan src start target title width";
+const PLAIN_ATTRIBUTES =
+  "alt class colspan dir height href lang rel rowspan src start target title width";
 const PLAIN_URL = /^(https?:|mailto:|tel:|[\w./#?-]*(?:[/#?]|$))/i;
 
 const editors = new WeakMap();
@@ -22,7 +23,8 @@ const editors = new WeakMap();
 export function editorOf(textarea) {
   const surface = isHidden(textarea) && surfaceBeside(textarea);
   if (!surface) return null;
-  if (editors.get(textarea)?.surface !== surface) editors.set(textarea, new Editor(textarea, surface));
+  if (editors.get(textarea)?.surface !== surface)
+    editors.set(textarea, new Editor(textarea, surface));
   return editors.get(textarea);
 }
 
@@ -99,11 +101,16 @@ class Editor {
 
   #reading(html, value) {
     const isSettling = !this.#keys && (!this.#mirrors || Date.now() - this.#found < SETTLING);
-    const isUnused = !this.surface.contains(this.surface.ownerDocument.activeElement) ||
+    const isUnused =
+      !this.surface.contains(this.surface.ownerDocument.activeElement) ||
       !this.surface.ownerDocument.hasFocus();
     if (isSettling && isUnused && value === this.#original && this.#shows(value)) this.#begin();
     if (!this.#mirrors) {
-      return { value, whole: !this.#keys || value !== this.#original, sign: `${this.#keys} ${value}` };
+      return {
+        value,
+        whole: !this.#keys || value !== this.#original,
+        sign: `${this.#keys} ${value}`,
+      };
     }
     if (html === this.#start) return { value: this.#original, whole: true, sign: this.#original };
     const isInStep = value !== this.#original && this.#shows(value);
@@ -120,11 +127,14 @@ function isHidden(textarea) {
 
 function surfaceBeside(textarea) {
   const parent = textarea.parentElement;
-  const isAlone = parent !== textarea.form && parent.querySelectorAll("textarea[name]").length === 1;
+  const isAlone =
+    parent !== textarea.form && parent.querySelectorAll("textarea[name]").length === 1;
   const widget = isAlone ? parent : textarea.nextElementSibling;
   const body = widget?.querySelector("iframe")?.contentDocument?.body;
   if (body?.isContentEditable) return body;
-  return widget?.matches(EDITABLE) ? widget : widget?.querySelector(`${EDITABLE}, textarea:not([name])`);
+  return widget?.matches(EDITABLE)
+    ? widget
+    : widget?.querySelector(`${EDITABLE}, textarea:not([name])`);
 }
 
 // In a template, nothing loads and nothing runs.
@@ -144,6 +154,9 @@ function gist(content) {
 
 function isPlain(element) {
   const isAllowed = ({ name, value }) =>
-    PLAIN_ATTRIBUTES.split(" ").includes(name) && (!["href", "src"].includes(name) || PLAIN_URL.test(value));
-  return PLAIN_TAGS.split(" ").includes(element.localName) && [...element.attributes].every(isAllowed);
+    PLAIN_ATTRIBUTES.split(" ").includes(name) &&
+    (!["href", "src"].includes(name) || PLAIN_URL.test(value));
+  return (
+    PLAIN_TAGS.split(" ").includes(element.localName) && [...element.attributes].every(isAllowed)
+  );
 }

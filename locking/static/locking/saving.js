@@ -41,7 +41,13 @@ export class Saving {
 
   async #onSubmit(event) {
     const { target, submitter } = event;
-    if (target !== this.#form || this.#isCleared || !event.isTrusted || !this.#leavesPage(submitter)) return;
+    if (
+      target !== this.#form ||
+      this.#isCleared ||
+      !event.isTrusted ||
+      !this.#leavesPage(submitter)
+    )
+      return;
     event.preventDefault();
     event.stopImmediatePropagation();
     if (this.#isChecking || this.#keeper.standsBack) return;
@@ -58,8 +64,12 @@ export class Saving {
   }
 
   #leavesPage(submitter) {
-    const attribute = (name) => submitter?.getAttribute(`form${name}`) ?? this.#form.getAttribute(name);
-    return attribute("method")?.toLowerCase() === "post" && [null, "", "_self"].includes(attribute("target"));
+    const attribute = (name) =>
+      submitter?.getAttribute(`form${name}`) ?? this.#form.getAttribute(name);
+    return (
+      attribute("method")?.toLowerCase() === "post" &&
+      [null, "", "_self"].includes(attribute("target"))
+    );
   }
 
   #send(submitter) {
@@ -94,7 +104,8 @@ export class Saving {
 function undoRespelling(form, formData, isRaw) {
   for (const control of controlsOf(form).filter(({ name }) => !isRaw(name))) {
     const original = control.localName === "textarea" ? editorOf(control)?.unedited() : null;
-    if (typeof original === "string" && formData.has(control.name)) formData.set(control.name, original);
+    if (typeof original === "string" && formData.has(control.name))
+      formData.set(control.name, original);
   }
 }
 

@@ -36,7 +36,8 @@ export function serverOf(actions, loginUrl) {
       call(url, { method: "POST", body: body(action), headers: { Accept: "application/json" } });
     let response = await post();
     if (response.status === 403) response = (await refreshCsrfToken()) ?? (await post());
-    if (response.type === "opaqueredirect" || response.status === 401) throw new Trouble("loggedOut");
+    if (response.type === "opaqueredirect" || response.status === 401)
+      throw new Trouble("loggedOut");
     // The page is another user's now, or the site has a new key. Its Save would be handed back.
     if (response.status === 400) throw new Trouble("unknown");
     if (response.status === 403 || response.status === 404) throw new Trouble("forbidden");

@@ -31,8 +31,16 @@ function renewOwnForms(banner, form) {
   for (const old of document.querySelectorAll("#lease-cancel, #lease-actions")) old.remove();
 
   function add(id, action, more = []) {
-    const own = Object.assign(document.createElement("form"), { id, action, method: "post", hidden: true });
-    const shared = ["csrfmiddlewaretoken", "_lease_page"].map((name) => [name, named(name)?.value ?? ""]);
+    const own = Object.assign(document.createElement("form"), {
+      id,
+      action,
+      method: "post",
+      hidden: true,
+    });
+    const shared = ["csrfmiddlewaretoken", "_lease_page"].map((name) => [
+      name,
+      named(name)?.value ?? "",
+    ]);
     own.append(...[...shared, ...more].map(([name, value]) => hidden(name, value)));
     document.body.append(own);
   }

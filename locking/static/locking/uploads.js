@@ -21,7 +21,9 @@ export async function keep(form, id) {
 
 // The server leaves a note beside each field that had an upload.
 export async function putBack(form, id) {
-  const isUsed = await attempt(async () => (await indexedDB.databases()).some((d) => d.name === NAME));
+  const isUsed = await attempt(async () =>
+    (await indexedDB.databases()).some((d) => d.name === NAME),
+  );
   let kept;
   await (isUsed && sweep(id, (files) => (kept = files)));
   for (const note of kept ? form.querySelectorAll(".lease-upload") : []) {
