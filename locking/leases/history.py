@@ -96,7 +96,7 @@ def _entries(note: str, leases: Sequence[StoredLease], targets: Sequence[object]
         lease, row = shares[0], shares[0].row()
         obj = in_hand.get(row)
         model = lease.model_class() if obj is None else obj.__class__
-        names = (holder.label or _("someone else") for holder in holders_of(shares))
+        names = sorted(holder.label or _("someone else") for holder in holders_of(shares))
         yield log_entry(
             content_type=model and content_types.get_for_model(model, for_concrete_model=False),
             object_id=str(row.key) if row else None,
