@@ -127,6 +127,22 @@ def test_rich_text_is_in_the_draft(rich):
     assert "data-mce" not in Event.objects.get().notes
 
 
+def test_an_editor_that_gets_its_text_late_and_takes_the_focus_is_in_the_draft(log_in, admin_path):
+    page = log_in("demo1")
+    page.goto(admin_path)
+    page.evaluate("""async () => {
+        const textarea = document.getElementById("id_notes");
+        const surface = Object.assign(document.createElement("div"), { contentEditable: true });
+        textarea.style.display = "none";
+        textarea.after(surface);
+        await new Promise((resolve) => setTimeout(resolve, 700));
+        surface.append(Object.assign(document.createElement("p"), { textContent: textarea.value }));
+        surface.focus();
+    }""")
+    page.keyboard.type("Unsaved")
+    eventually(lambda: "Unsaved" in kept(page))
+
+
 def test_a_choice_fills_rich_text_and_typing_afterwards_is_kept(rich):
     page = rich()
     body(page).click()

@@ -43,6 +43,7 @@ class Editor {
     this.#textarea = textarea;
     this.surface = surface;
     this.#begin();
+    surface.addEventListener("beforeinput", () => this.#keys || this.read(), true);
     surface.addEventListener("input", () => this.#keys++);
   }
 
@@ -100,11 +101,11 @@ class Editor {
   }
 
   #reading(html, value) {
-    const isSettling = !this.#keys && (!this.#mirrors || Date.now() - this.#found < SETTLING);
-    const isUnused =
-      !this.surface.contains(this.surface.ownerDocument.activeElement) ||
-      !this.surface.ownerDocument.hasFocus();
-    if (isSettling && isUnused && value === this.#original && this.#shows(value)) this.#begin();
+    const { ownerDocument: page } = this.surface;
+    const isUnused = !this.surface.contains(page.activeElement) || !page.hasFocus();
+    // Its text may come late. After that, a change with the focus in it may be a toolbar's.
+    const isSettling = !this.#mirrors || (isUnused && Date.now() - this.#found < SETTLING);
+    if (isSettling && !this.#keys && value === this.#original && this.#shows(value)) this.#begin();
     if (!this.#mirrors) {
       return {
         value,
