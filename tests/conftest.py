@@ -1,3 +1,4 @@
+import gc
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -9,6 +10,9 @@ from locking.apps import install_store
 from locking.store import store_for
 from tests.connections import TIMEOUT
 from tests.testapp.models import Doc
+
+# By default, a fifth of the run goes on searching Django's long-lived objects for garbage.
+gc.set_threshold(50_000, 20, 100)
 
 
 def pytest_collection_modifyitems(config, items):

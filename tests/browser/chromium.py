@@ -56,18 +56,25 @@ def sign_in(page, username):
         press(page, "Log in")
 
 
-@pytest.fixture
-def chromium(live_server, transactional_db, monkeypatch, settings):
+@pytest.fixture(scope="session")
+def launched(live_server, django_db_setup):
     path = require_program(
         os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"
     )
-    settings.LOCKING_HEARTBEAT = 0.3
-    # Playwright runs an event loop in this thread, though the tests are synchronous.
-    monkeypatch.setenv("DJANGO_ALLOW_ASYNC_UNSAFE", "1")
     expect.set_options(timeout=PATIENCE * 1000)
-    with sync_playwright() as playwright:
+    with pytest.MonkeyPatch.context() as patch, sync_playwright() as playwright:
+        # Playwright runs an event loop in this thread, though the tests are synchronous.
+        patch.setenv("DJANGO_ALLOW_ASYNC_UNSAFE", "1")
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS)
         yield browser
         browser.close()
-        time.sleep(0.2)  # For the last beacons, which must not race the flush of the database.
         connections.close_all()
+
+
+@pytest.fixture
+def chromium(launched, transactional_db, settings):
+    settings.LOCKING_HEARTBEAT = 0.3
+    yield launched
+    for context in launched.contexts:
+        context.close()
+    time.sleep(0.2)  # For the last beacons, which must not race the flush of the database.

@@ -6,10 +6,10 @@ from django.core.management import call_command
 from django.test import Client
 
 from registry.models import Service
-from tests.browser.chromium import chromium
+from tests.browser.chromium import chromium, launched
 from tests.testapp.models import Event, Tag
 
-__all__ = ["chromium"]
+__all__ = ["chromium", "launched"]
 
 
 @pytest.fixture

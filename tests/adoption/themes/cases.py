@@ -9,7 +9,14 @@ from playwright.sync_api import expect
 import locking
 from tests.admin.clients import Browser, url_of
 from tests.adoption.themes.models import Recipe
-from tests.browser.chromium import PATIENCE, banner, chromium, press, screenshot  # noqa: F401
+from tests.browser.chromium import (  # noqa: F401
+    PATIENCE,
+    banner,
+    chromium,
+    launched,
+    press,
+    screenshot,
+)
 
 # Names each of our controls that is squeezed, cut off, or under something of the theme's.
 FAULTS = """(controls) => controls.flatMap((control) => {
