@@ -175,7 +175,9 @@ export class Lease extends EventTarget {
   }
 
   #announce() {
-    const { holding, idle, outdated } = this;
+    const { holding, idle } = this;
+    // Or a refused save would announce the same change a second time.
+    const outdated = this.#saving ? this.#before.outdated : this.outdated;
     const [before, names] = [this.#before, this.waiters.map(({ label }) => label)];
     this.#before = { holding, idle, outdated, names };
     const events = {
