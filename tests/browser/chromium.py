@@ -5,7 +5,9 @@ import time
 from pathlib import Path
 
 import pytest
+from django.contrib.auth import get_user_model
 from django.db import connections
+from django.test import Client
 from playwright.sync_api import expect, sync_playwright
 
 import locking
@@ -47,6 +49,13 @@ def save(page):
 def screenshot(page, name):
     if folder := os.environ.get("SCREENSHOTS"):
         page.screenshot(path=Path(folder) / f"{name}.png")
+
+
+def become(context, username, url):
+    """Log in without the form."""
+    client = Client()
+    client.force_login(get_user_model().objects.get(username=username))
+    context.add_cookies([{"name": "sessionid", "value": client.session.session_key, "url": url}])
 
 
 def sign_in(page, username):

@@ -3,10 +3,9 @@ import io
 import pytest
 from django.contrib.auth.models import User
 from django.core.management import call_command
-from django.test import Client
 
 from registry.models import Service
-from tests.browser.chromium import chromium, launched
+from tests.browser.chromium import become, chromium, launched
 from tests.testapp.models import Event, Tag
 
 __all__ = ["chromium", "launched"]
@@ -19,7 +18,7 @@ def service(transactional_db):
 
 
 @pytest.fixture
-def log_in(chromium, live_server, service, settings):
+def log_in(chromium, live_server, service):
     """Return a page in a browser context of its own, and fail on any script or policy error."""
     errors = []
 
@@ -33,10 +32,7 @@ def log_in(chromium, live_server, service, settings):
         )
         context.on("weberror", lambda error: errors.append(error.error))
         context.on("console", note)
-        client = Client()
-        client.force_login(User.objects.get(username=username))
-        name = settings.SESSION_COOKIE_NAME
-        context.add_cookies([{"name": name, "value": client.cookies[name].value, "url": url}])
+        become(context, username, url)
         return context.new_page()
 
     yield log_in

@@ -7,7 +7,15 @@ from django import forms
 from playwright.sync_api import expect
 
 from tests.browser.accessibility import violations
-from tests.browser.chromium import eventually, holders, press, review, save, screenshot, sign_in
+from tests.browser.chromium import (
+    become,
+    eventually,
+    holders,
+    press,
+    review,
+    save,
+    screenshot,
+)
 from tests.forms.test_merging import meanwhile
 from tests.testapp.models import Event
 from tests.testapp.sites import EventAdmin
@@ -143,9 +151,7 @@ def test_a_draft_has_no_password_and_is_not_for_the_next_user(
 
     eventually(lambda: not holders(event))
     for username, is_offered in (("demo2", False), ("demo1", True)):
-        page.context.clear_cookies()
-        page.goto("/admin/")
-        sign_in(page, username)
+        become(page.context, username, page.url)
         page.goto(admin_path)
         if not is_offered:
             expect_no_offer(page)
