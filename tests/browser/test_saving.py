@@ -131,3 +131,14 @@ def test_a_form_that_a_script_swaps_in_and_out(log_in, event):
     assert holders(event) == ["Demo One"]
     page.evaluate("() => document.body.replaceChildren()")
     eventually(lambda: not holders(event))
+
+
+def test_our_digests_never_push_a_post_over_djangos_limit(log_in, event, settings):
+    settings.DATA_UPLOAD_MAX_MEMORY_SIZE = 100_000
+    Event.objects.update(notes="\n".join(f"Line {n}." for n in range(400)))
+    page = log_in("demo1")
+    page.goto(f"/events/{event.pk}/")
+    assert len(page.input_value("[name=_lease_outlines]")) > 2500
+    page.fill("#id_notes", "x" * 97_500)
+    save(page)
+    assert len(Event.objects.get().notes) == 97_500
