@@ -20,6 +20,7 @@ from locking.drf.views import (
     model_if_any,
     update_actions,
 )
+from locking.editing.logins import user_of
 from locking.models import Lease
 from locking.owners import secret_digest
 from locking.rows.tables import concrete_label
@@ -42,7 +43,7 @@ def check_permissions(view: Any, request: Request, whole_model: bool) -> None:
 
 def require_user(request: Request) -> str:
     """Anonymous users cannot be told apart, so none of them has leases of their own."""
-    if (user := tokens.user_of(request)) is None:
+    if (user := user_of(request)) is None:
         raise NotAuthenticated
     return user
 
@@ -71,7 +72,7 @@ def is_for_the_model(view: Any, is_models_route: bool) -> bool:
 
 def _means_a_row(view: Any) -> bool:
     # Permissions come later, and get_queryset() may count on them to keep anonymous users out.
-    if view.queryset is None and tokens.user_of(view.request) is None:
+    if view.queryset is None and user_of(view.request) is None:
         return False
     with as_action(view, "list"):
         model = model_if_any(view)

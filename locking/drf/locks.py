@@ -20,6 +20,7 @@ from locking.drf.problems import invalid
 from locking.drf.showing import has_own_handler, object_of, outdated_with_current
 from locking.drf.views import database_of, first_permitted, has_permission, is_switched_on, model_of
 from locking.editing.clients import login_for
+from locking.editing.logins import user_of
 from locking.editing.problems import (
     Problem,
     not_found,
@@ -57,7 +58,7 @@ class LockEndpoint:
         actions = access.equivalent_actions(view, self.request, whole_model)
         first_permitted(view, actions, self._find)
         self.store = store_for(self.using)
-        self.user = tokens.user_of(self.request)
+        self.user = user_of(self.request)
         self.since = Precondition(parse_tags(self.request.query_params.get(SINCE, ""), SINCE))
         if self.since.if_match and self.whole_model:
             raise invalid({SINCE: [_("This is for one row, and not for a whole model.")]})

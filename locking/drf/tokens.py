@@ -10,13 +10,14 @@ from django.core import signing
 from django.utils.translation import gettext as _
 from rest_framework.request import Request
 
+from locking.editing.logins import user_of
 from locking.editing.problems import Problem
 from locking.exceptions import LockLost
 from locking.leases.held import Lock, lock_from, relying_on
 from locking.owners import Owner, secret_digest
 from locking.store.base import Store
 from locking.store.coverage import Affected
-from locking.store.records import StoredLease, user_text
+from locking.store.records import StoredLease
 
 HEADER = "Lock-Token"
 PREFIX = "lt."
@@ -24,10 +25,6 @@ PREFIX = "lt."
 
 def new_token(request: Request) -> str:
     return _signer(request).sign(PREFIX + secrets.token_urlsafe(24))
-
-
-def user_of(request: Request) -> str | None:
-    return user_text(getattr(request.user, "pk", None))
 
 
 def sent_token(request: Request) -> str:

@@ -16,7 +16,7 @@ from locking import conf
 from locking.editing import wording
 from locking.editing.clients import is_a_pages
 from locking.editing.hidden_inputs import BadInput, Page
-from locking.editing.logins import login_of, remember_login
+from locking.editing.logins import login_of, remember_login, user_of
 from locking.editing.queues import Queue, Standing
 from locking.exceptions import LockLost, LockNotAvailable, ObjectDeleted
 from locking.leases.acquiring import make_acquisition, obtain
@@ -65,7 +65,7 @@ class Editor:
         # For how many seconds the page may be silent before its request for the row ends.
         self.patience = patience
         self.using = router.db_for_write(obj.__class__, instance=obj)
-        self.is_anonymous = getattr(getattr(request, "user", None), "pk", None) is None
+        self.is_anonymous = user_of(request) is None
         # A project's LOCKING_HOLDER_INFO may count on a user.
         self.owner = Owner(token=token) if self.is_anonymous else owner_for_request(request, token)
         self._has_taken = self._is_wanted = False

@@ -9,7 +9,7 @@ from django.db.models import Model
 from django.http import HttpRequest
 from django.utils.translation import gettext as _
 
-from locking.rows.keys import key_to_text
+from locking.editing.logins import user_of
 
 PAGE_INPUT = "_lease_page"
 SHOWN_INPUT = "_lease_shown"
@@ -26,6 +26,7 @@ class Page(NamedTuple):
     model: str
     # None for a page that adds a record.
     key: str | None
+    # Empty for an anonymous visitor.
     user: str
     token: str
     revision: str
@@ -35,14 +36,14 @@ class Page(NamedTuple):
         cls, request: HttpRequest, model: type[Model], obj: Model | None, token: str, revision: str
     ) -> Page:
         key = None if obj is None else str(obj.pk)
-        return cls(model._meta.label_lower, key, user_of(request), token, revision)
+        return cls(model._meta.label_lower, key, user_of(request) or "", token, revision)
 
     @classmethod
     def read(cls, request: HttpRequest, model: type[Model], obj: Model | None = None) -> Page:
         page = cls(*_unsign(request, PAGE_INPUT, PAGE_INPUT))
         if page.model != model._meta.label_lower or (obj and page.key != str(obj.pk)):
             raise BadInput(_("The form’s hidden lease fields belong to another record."))
-        if page.user != user_of(request):
+        if page.user != (user_of(request) or ""):
             raise BadInput(_("The form’s hidden lease fields belong to another user."))
         return page
 
@@ -55,12 +56,6 @@ class Page(NamedTuple):
 
     def signed(self) -> str:
         return signing.Signer(salt=PAGE_INPUT).sign_object(self)
-
-
-def user_of(request: HttpRequest) -> str:
-    """Return the key of the user, or "" for an anonymous visitor."""
-    key = getattr(getattr(request, "user", None), "pk", None)
-    return "" if key is None else key_to_text(key)
 
 
 def sign_shown(shown: Any, model: type[Model], key: str = "") -> str:

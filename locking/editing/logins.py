@@ -34,12 +34,17 @@ from locking.store.transactions import wrapping_hooks
 SESSION_KEY = "_locking_login"
 
 
+def user_of(request: HttpRequest) -> str | None:
+    """Return the user's key as leases store it, or ``None`` for an anonymous visitor."""
+    return user_text(getattr(getattr(request, "user", None), "pk", None))
+
+
 def login_of(request: HttpRequest) -> str:
     """Return the name of this login, or "" if it has never taken a lease."""
     if _has_session(request):
         return str(request.session.get(SESSION_KEY, {}).get("name", ""))
     # Nothing tells a user's browsers apart, so they are all one login.
-    user = user_text(getattr(getattr(request, "user", None), "pk", None))
+    user = user_of(request)
     return "" if user is None else secret_digest(f"{SESSION_KEY}:{user}")
 
 
@@ -56,7 +61,7 @@ def remember_login(request: HttpRequest, using: str) -> str:
 def leases_of_login(request: HttpRequest, using: str) -> list[StoredLease]:
     if not (login := login_of(request)):
         return []
-    _, leases = store_for(using).find(user_id=[user_text(request.user.pk)])
+    _, leases = store_for(using).find(user_id=[user_of(request)])
     return [lease for lease in leases if lease.login == login]
 
 

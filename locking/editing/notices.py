@@ -13,7 +13,7 @@ from django.utils.translation import gettext as _
 
 from locking.editing import wording
 from locking.editing.editors import Status
-from locking.editing.hidden_inputs import user_of
+from locking.editing.logins import user_of
 from locking.exceptions import LockError, LockNotAvailable
 from locking.owners import Holder
 from locking.rows.tables import row_of
