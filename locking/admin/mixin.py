@@ -17,7 +17,7 @@ from locking.admin.interception import Intercepted, guard_once, intercept_inline
 from locking.admin.lease_view import LeaseDoor
 from locking.admin.opening import Opening
 from locking.admin.site_views import guard_site
-from locking.admin.submitting import Submission
+from locking.admin.submitting import Submitting
 from locking.editing import lease_requests
 from locking.editing.any_view import is_restoring
 from locking.editing.pages import LockOn
@@ -60,7 +60,7 @@ class LockingAdminMixin(LeadingMixin, Intercepted, Base):
         def view(pk: str | None, url: str) -> HttpResponse:
             return super(LockingAdminMixin, self).changeform_view(request, pk, url, extra_context)
 
-        page_class = Submission if request.method == "POST" else Opening
+        page_class = Submitting if request.method == "POST" else Opening
         page = page_class(self, request, view, object_id, form_url)
         plain = partial(view, object_id, form_url)
         return guard_once(self, request, ("change", object_id), plain, page.respond)

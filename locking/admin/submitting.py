@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from django.contrib import messages
@@ -18,19 +19,19 @@ from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
 from locking.admin.inlines import extending_formsets
 from locking.admin.interception import reading_from
 from locking.admin.responses import admin_url, explain
-from locking.editing import submissions
 from locking.editing.browsers import typed_values
 from locking.editing.editors import release_page
 from locking.editing.hidden_inputs import PAGE_INPUT
 from locking.editing.rendering import extend_template
 from locking.editing.repeats import SAVE_BUTTONS
+from locking.editing.submissions import Submission
 from locking.exceptions import LockError
 from locking.forms.formsets import merging_formset
 from locking.forms.merging import MergingFormFactory
 from locking.forms.review import Review
 
 
-class Submission(ChangeForm, submissions.Submission):
+class Submitting(ChangeForm, Submission):
     save_button = "_save"
 
     def respond(self) -> HttpResponse:
@@ -45,7 +46,8 @@ class Submission(ChangeForm, submissions.Submission):
         if "_saveasnew" in request.POST:
             return self._add(original=obj)
         if _is_form_action(request):
-            return self.submit(Review(None, self.using), response_action=self._run_action)
+            run_action = partial(actions.run_action, self.admin)
+            return self.submit(Review(None, self.using), response_action=run_action)
         if not self.admin.has_change_permission(request, obj):
             if PAGE_INPUT not in request.POST:
                 raise PermissionDenied
@@ -130,9 +132,6 @@ class Submission(ChangeForm, submissions.Submission):
     def repeat(self, location: str) -> HttpResponse:
         self.admin.message_user(self.request, _("Your changes are saved."), messages.SUCCESS)
         return HttpResponseRedirect(location or admin_url(self.admin, "changelist"))
-
-    def _run_action(self, *args: Any, **kwargs: Any) -> Any:
-        return actions.run_action(self.admin, *args, **kwargs)
 
 
 def _is_form_action(request: HttpRequest) -> bool:
