@@ -14,7 +14,7 @@ from django.http import HttpRequest
 from django.urls import URLPattern, URLResolver
 
 from locking.admin.responses import admin_url, turn_back
-from locking.editing.any_view import SAFE_METHODS, as_login
+from locking.editing.any_view import SAFE_METHODS, safe_request, unsafe_request
 from locking.editing.turning_away import View
 from locking.exceptions import LockError
 from locking.guards.plain_models import guarding_also
@@ -66,8 +66,12 @@ def run_view(
 ) -> Any:
     using = router.db_for_write(model_admin.model)
     models = [model_admin.model, *(inline.model for inline in model_admin.inlines)]
+    if request.method in SAFE_METHODS:
+        running = safe_request(request, using, atomic)
+    else:
+        running = unsafe_request(request, using, obj, atomic)
     try:
-        with guarding_also(models), as_login(request, using, obj, atomic):
+        with guarding_also(models), running:
             return respond()
     except LockError as error:
         if is_from_a_commit_hook(error):

@@ -23,29 +23,34 @@ from locking.store import store_for
 SAFE_METHODS = frozenset({"GET", "HEAD", "OPTIONS", "TRACE"})
 
 # The row that the running view is about, and has locked.
-_named: Scoped[Row | None] = Scoped("locking.admin.named")
+_named: Scoped[Row | None] = Scoped("locking.editing.named")
 
 
 @contextmanager
-def as_login(request: HttpRequest, using: str, obj: Model | None, atomic: bool) -> Iterator[None]:
+def safe_request(request: HttpRequest, using: str, atomic: bool) -> Iterator[None]:
+    """Run a view for one of the ``SAFE_METHODS``. An order's arrow writes, but most only read."""
+    with passing_own_pages(request), guarding_every_model(), ExitStack() as stack:
+        if atomic:
+            stack.enter_context(taking_back_messages(request))
+            stack.enter_context(store_for(using).atomic_for_readers())
+        yield
+
+
+@contextmanager
+def unsafe_request(
+    request: HttpRequest, using: str, obj: Model | None, atomic: bool
+) -> Iterator[None]:
     """Run a view as its login, all or nothing. ``obj`` must be free, whatever the view writes."""
     with ExitStack() as stack:
-        if request.method in SAFE_METHODS:  # An order's arrow writes, but most only read.
-            stack.enter_context(passing_own_pages(request))
+        if obj is not None or atomic:
+            write = stack.enter_context(writing_as_login(request, using))
+            write.store.open_now()
+            if obj is not None:
+                write.rows.claim(existing=[obj])
+        if not atomic:
+            stack.close()  # That write was only to check the row.
+            stack.enter_context(acting_as_login(request, using))
             stack.enter_context(guarding_every_model())
-            if atomic:
-                stack.enter_context(taking_back_messages(request))
-                stack.enter_context(store_for(using).atomic_for_readers())
-        else:
-            if obj is not None or atomic:
-                write = stack.enter_context(writing_as_login(request, using))
-                write.store.open_now()
-                if obj is not None:
-                    write.rows.claim(existing=[obj])
-            if not atomic:
-                stack.close()
-                stack.enter_context(acting_as_login(request, using))
-                stack.enter_context(guarding_every_model())
         with _named.set(None if obj is None else row_of(obj)):
             yield
 
