@@ -209,7 +209,7 @@ class Editor:
         return self._is_this_user(lease) and lease.login == login_of(self.request)
 
     def _is_this_user(self, lease: StoredLease) -> bool:
-        """Whether another admin page of this user holds it. A script of theirs does not count."""
+        """Whether a page of this user holds it. A script of theirs does not count."""
         return is_a_pages(lease) and lease.user_id == user_text(self.owner.user_id)
 
 
@@ -225,15 +225,3 @@ def release_page(request: HttpRequest, model: type[Model], obj: Model) -> None:
         return  # It holds nothing that it could prove.
     with suppress(LockNotAvailable):  # This page's own save is in flight, and will release it.
         Editor(request, obj, page.token).release()
-
-
-# What a page may ask for, by the name that it posts. Taking over is its door's to permit and log.
-ACTIONS: dict[str, Callable[[Editor], object]] = {
-    "look": lambda editor: None,
-    "take": Editor.take,
-    "keep": Editor.keep,
-    "release": Editor.release,
-    "ask": Editor.ask,
-    "withdraw": Editor.withdraw,
-    "continue": Editor.continue_here,
-}

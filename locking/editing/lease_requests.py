@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from typing import Protocol
@@ -20,10 +21,22 @@ from django.utils.translation import gettext as _
 
 from locking import conf
 from locking.editing import wording
-from locking.editing.editors import ACTIONS, Editor, Status
+from locking.editing.editors import Editor, Status
 from locking.editing.hidden_inputs import BadInput, Page
 from locking.editing.notices import status_for_adding
 from locking.exceptions import LockBackendError, LockNotAvailable, ObjectDeleted
+
+# What a page may ask for, by the name that it posts.
+ACTIONS: dict[str, Callable[[Editor], object]] = {
+    "look": lambda editor: None,
+    "take": Editor.take,
+    "keep": Editor.keep,
+    "release": Editor.release,
+    "ask": Editor.ask,
+    "withdraw": Editor.withdraw,
+    "continue": Editor.continue_here,
+    "take_over": Editor.take_over,
+}
 
 
 class Door(Protocol):
@@ -43,7 +56,7 @@ def answer(door: Door, request: HttpRequest) -> HttpResponse:
     action = request.POST.get("action", "")
     try:
         page = Page.read(request, door.model)
-        if action not in {*ACTIONS, "take_over"}:
+        if action not in ACTIONS:
             raise BadInput(_("There is no such lease action."))
     except BadInput as error:
         return HttpResponseBadRequest(str(error), content_type="text/plain; charset=utf-8")
@@ -86,9 +99,7 @@ def _act(editor: Editor, action: str) -> Status | None:
         raise PermissionDenied
     try:
         with suppress(LockNotAvailable):  # The status says who has it.
-            if action == "take_over":
-                editor.take_over()
-            elif not editor.is_anonymous:
+            if not editor.is_anonymous:
                 ACTIONS[action](editor)
         return editor.look()
     except ObjectDeleted:
