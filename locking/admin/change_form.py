@@ -35,14 +35,6 @@ class ChangeForm(PageRequest):
         self.admin, self.view = model_admin, view
         self.object_id, self.form_url = object_id, form_url
 
-    def find_object(self) -> Model | None:
-        request = self.request
-        to_field = request.POST.get(TO_FIELD_VAR, request.GET.get(TO_FIELD_VAR))
-        if to_field and not self.admin.to_field_allowed(request, to_field):
-            raise DisallowedModelAdminToField(f"The field {to_field} cannot be referenced.")
-        obj: Model | None = self.admin.get_object(request, unquote(self.object_id or ""), to_field)
-        return obj
-
     def run(self, **wrappers: Any) -> HttpResponse:
         with wrapping(**wrappers):
             return self.view(self.object_id, self.form_url)
@@ -50,6 +42,15 @@ class ChangeForm(PageRequest):
     def urls(self) -> dict[str, str]:
         index = reverse("admin:index", current_app=self.admin.admin_site.name)
         return {"url": admin_url(self.admin, "lease"), "login_url": index}
+
+
+def find_object(model_admin: Any, request: HttpRequest, object_id: str) -> Model | None:
+    """Find the URL's object as Django's own view is about to."""
+    to_field = request.POST.get(TO_FIELD_VAR, request.GET.get(TO_FIELD_VAR))
+    if to_field and not model_admin.to_field_allowed(request, to_field):
+        raise DisallowedModelAdminToField(f"The field {to_field} cannot be referenced.")
+    obj: Model | None = model_admin.get_object(request, unquote(object_id), to_field)
+    return obj
 
 
 def forms_in(context: dict[str, Any], more_formsets: list[Any]) -> Iterator[Any]:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from django.contrib.admin.options import TO_FIELD_VAR
-from django.contrib.admin.utils import unquote
 from django.http import HttpRequest, HttpResponse
 
+from locking.admin.change_form import find_object
 from locking.admin.interception import Respond
 from locking.admin.responses import admin_url, confirming, turn_back
 from locking.editing.deleting import ask_to_delete, deleting, revision_to_ask_about
@@ -16,10 +15,7 @@ from locking.exceptions import LockError
 
 
 def respond(model_admin: Any, request: HttpRequest, object_id: str, view: Respond) -> HttpResponse:
-    to_field = request.POST.get(TO_FIELD_VAR, request.GET.get(TO_FIELD_VAR))
-    if to_field and not model_admin.to_field_allowed(request, to_field):
-        return view()
-    obj = model_admin.get_object(request, unquote(object_id), to_field)
+    obj = find_object(model_admin, request, object_id)
     if obj is None or not model_admin.has_delete_permission(request, obj):
         return view()
     try:

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import Model
 from django.http import HttpResponse
 
-from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
+from locking.admin.change_form import TEMPLATE, ChangeForm, find_object, forms_in
 from locking.admin.inlines import READ_ONLY_INLINES, extending_formsets
 from locking.admin.interception import Wrapper, is_delegated, unwrapped
 from locking.editing.rendering import extend_template
@@ -28,7 +28,7 @@ class Opening(ChangeForm):
     def respond(self) -> HttpResponse:
         if self.object_id is None:
             return self._open_blank()
-        obj = self.find_object()
+        obj = find_object(self.admin, self.request, self.object_id)
         if obj is None or not self.admin.has_change_permission(self.request, obj):
             return self.run()
         return self._open(obj)

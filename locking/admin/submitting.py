@@ -15,7 +15,7 @@ from django.template.response import TemplateResponse
 from django.utils.translation import gettext as _
 
 from locking.admin import actions
-from locking.admin.change_form import TEMPLATE, ChangeForm, forms_in
+from locking.admin.change_form import TEMPLATE, ChangeForm, find_object, forms_in
 from locking.admin.inlines import extending_formsets
 from locking.admin.interception import reading_from
 from locking.admin.responses import admin_url, explain
@@ -42,7 +42,7 @@ class Submitting(ChangeForm, Submission):
         request = self.request
         if self.object_id is None:
             return self._add()
-        obj = self.find_object()
+        obj = find_object(self.admin, request, self.object_id)
         if "_saveasnew" in request.POST:
             return self._add(original=obj)
         if _is_form_action(request):
