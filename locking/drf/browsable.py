@@ -15,7 +15,7 @@ from locking.drf.operations import handler_of, operation_of, standard_action
 from locking.drf.preconditions import QUERY_PARAMETER, revision_in
 from locking.drf.showing import DENIALS, object_of
 from locking.drf.views import after_finalizing, database_of
-from locking.editing.browsers import HUMP, SECRET
+from locking.editing.browsers import sounds_secret
 from locking.rows.revisions import revisions_of
 
 
@@ -76,5 +76,5 @@ def _is_guarded_action(view: Any) -> bool:
 
 
 def _is_secret(field: Any) -> bool:
-    is_named_so = field.write_only and SECRET.search(HUMP.sub("_", field.field_name))
+    is_named_so = field.write_only and sounds_secret(field.field_name)
     return bool(is_named_so) or field.style.get("input_type") == "password"

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from django.contrib.auth import get_permission_codename
 from django.core.exceptions import PermissionDenied
 from django.db import Error
 from django.db.models import Model, QuerySet
 from rest_framework.generics import GenericAPIView
 
 from locking.drf.showing import DENIALS, ask, has_own_handler, object_of
-from locking.drf.views import as_action, has_permission, lookup_of, model_if_any
+from locking.drf.views import as_action, lookup_of, model_if_any
+from locking.editing.held_records import may_view_model
 from locking.editing.problems import Problem, not_found, problem_for
 from locking.exceptions import LockError, LockNotAvailable
 from locking.leases.inspecting import holders
@@ -85,8 +85,7 @@ def _may_name_holders(view: Any, error: LockNotAvailable, using: str) -> bool:
             return bool(readable(view, [target]))
         return _passes(_check_listing, view)
     # A cascade or a nested write has reached rows of which this view knows nothing.
-    codenames = (get_permission_codename(action, model._meta) for action in ("view", "change"))
-    return any(has_permission(view, f"{model._meta.app_label}.{name}") for name in codenames)
+    return bool(view.request.user) and may_view_model(view.request.user, model)
 
 
 def _covers(row: Model, error: LockNotAvailable, using: str) -> bool:

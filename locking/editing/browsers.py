@@ -61,7 +61,11 @@ def typed_values(request: HttpRequest) -> list[tuple[str, str]]:
 def _is_secret(request: HttpRequest, name: str) -> bool:
     # Django's decorator of that name sets it.
     declared = getattr(request, "sensitive_post_parameters", ())
-    return declared == "__ALL__" or name in declared or bool(SECRET.search(HUMP.sub("_", name)))
+    return declared == "__ALL__" or name in declared or sounds_secret(name)
+
+
+def sounds_secret(name: str) -> bool:
+    return bool(SECRET.search(HUMP.sub("_", name)))
 
 
 def is_from_a_script(request: HttpRequest) -> bool:

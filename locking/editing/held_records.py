@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+from django.contrib.auth import get_permission_codename
 from django.db import router
 from django.db.models import Model, QuerySet
 from django.http import HttpRequest
@@ -41,6 +42,12 @@ class Record(NamedTuple):
 
 # Given a model and some keys, returns by key the rows that the user may see.
 Finder = Callable[[type[Model], list[Any]], Mapping[Any, Record]]
+
+
+def may_view_model(user: Any, model: type[Model]) -> bool:
+    """For rows that have no admin or view of their own to decide."""
+    codenames = (get_permission_codename(action, model._meta) for action in ("view", "change"))
+    return any(user.has_perm(f"{model._meta.app_label}.{codename}") for codename in codenames)
 
 
 def rows_by_key(rows: Any, keys: list[Any], related: Any = ()) -> dict[Any, Model]:
