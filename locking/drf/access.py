@@ -8,6 +8,7 @@ from django.core.exceptions import FieldError, ValidationError
 from django.db import router
 from django.utils.translation import gettext as _
 from rest_framework.exceptions import NotAuthenticated, PermissionDenied
+from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 
 from locking.drf import tokens
@@ -25,7 +26,6 @@ from locking.models import Lease
 from locking.owners import secret_digest
 from locking.rows.tables import concrete_label
 
-SAFE = {"GET", "HEAD", "OPTIONS"}
 # What stands for the whole model, where a row's URL has its key.
 NO_ROW = "-"
 WHOLE_MODEL = "whole_model"
@@ -33,7 +33,7 @@ WHOLE_MODEL = "whole_model"
 
 def check_permissions(view: Any, request: Request, whole_model: bool) -> None:
     permitted_action(view, request, whole_model)
-    if request.method in SAFE:
+    if request.method in SAFE_METHODS:
         return
     if not (request.user and request.user.is_authenticated) and not view.allow_anonymous_leases:
         raise NotAuthenticated
@@ -55,7 +55,7 @@ def permitted_action(view: Any, request: Request, whole_model: bool) -> str:
 def equivalent_actions(view: Any, request: Request, whole_model: bool) -> list[str]:
     """Looking at a lease is reading. Anything else needs what either way of updating needs."""
     means_the_model = is_for_the_model(view, whole_model)
-    if request.method in SAFE:
+    if request.method in SAFE_METHODS:
         return ["list" if means_the_model else "retrieve"]
     return update_actions(view)
 

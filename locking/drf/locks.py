@@ -74,10 +74,13 @@ class LockEndpoint:
     def inspect(self) -> Response:
         if not self.whole_model and has_own_handler(self.view):
             check_reading(self.view)
-        owner = self._owner_if_any() or Owner()
+        try:
+            owner = Owner(token=tokens.token_of(self.request, self.store))
+        except LockLost:  # A token that holds nothing any more.
+            owner = Owner()
         standing = self._standing(owner)
         holders = self._holders(standing, owner)
-        data = {"locked": bool(holders), "mine": _holds(owner, standing), "holders": holders}
+        data = {"locked": bool(holders), "mine": standing.is_held_by(owner), "holders": holders}
         if data["mine"]:
             data["waiters"] = _waiters(standing)
         elif holders:
@@ -110,7 +113,7 @@ class LockEndpoint:
         standing = self._standing(owner, staying=True)
         if waiting := self._waiting(owner, standing):
             return waiting
-        if standing.reserved_for and _holds(owner, standing):
+        if standing.reserved_for and standing.is_held_by(owner):
             return self._take(owner_for_request(self.request, owner.token), options, status=200)
         expires_at = renew(self.target, owner=owner, ttl=options.get("ttl"), using=self.using)
         return self._grant(owner, expires_at, standing, 200)
@@ -289,20 +292,10 @@ class LockEndpoint:
             raise invalid(serializer.errors)
         return dict(serializer.validated_data)
 
-    def _owner_if_any(self) -> Owner | None:
-        with suppress(LockLost):
-            if token := tokens.token_of(self.request, self.store):
-                return Owner(token=token)
-        return None
-
     def _required_token(self) -> str:
         if token := tokens.token_of(self.request, self.store):
             return token
         raise Problem(400, "token_required", _("Send the lease's token in the Lock-Token header."))
-
-
-def _holds(owner: Owner, standing: Standing) -> bool:
-    return any(lease.owner == owner.digest for lease in standing.leases)
 
 
 def _waiters(standing: Standing) -> list[dict[str, str]]:

@@ -69,7 +69,7 @@ class LockingViewMixin(LeadingMixin, Base):
     @classmethod
     def as_my_locks_view(cls, **initkwargs: Any) -> Any:
         """Return the endpoint for a user's own leases on this detail view's model."""
-        return cls._as_endpoint("MyLocks", own_locks_handlers("my_locks"), initkwargs)
+        return cls._as_endpoint("MyLocks", own_locks_handlers(), initkwargs)
 
     @classmethod
     def as_batch_view(cls, **initkwargs: Any) -> Any:
@@ -152,7 +152,5 @@ class LockingViewSetMixin(LockingViewMixin):
     model_lock, model_lock_acquire, model_lock_renew, model_lock_release = _routed(
         lock_handlers("model_lock", whole_model=True), detail=False, url_path="-/lock"
     )
-    my_locks, my_locks_release = _routed(
-        own_locks_handlers("my_locks"), detail=False, url_path="-/my-locks"
-    )
+    my_locks, my_locks_release = _routed(own_locks_handlers(), detail=False, url_path="-/my-locks")
     [batch] = _routed({"post": batch_handler()}, detail=False, url_path="-/batch")

@@ -69,13 +69,13 @@ def lock_handlers(prefix: str, whole_model: bool) -> dict[str, Any]:
     }
 
 
-def own_locks_handlers(prefix: str) -> dict[str, Any]:
+def own_locks_handlers() -> dict[str, Any]:
     return {
         "get": Operation("my_locks_list", True, answer=serializers.OwnLeasesSerializer).handler(
-            prefix, "List this user's leases on the model, whichever token holds them."
+            "my_locks", "List this user's leases on the model, whichever token holds them."
         ),
         "delete": Operation("my_locks_release", True, status=204).handler(
-            f"{prefix}_release", "Release all of this user's leases on the model."
+            "my_locks_release", "Release all of this user's leases on the model."
         ),
     }
 

@@ -63,12 +63,9 @@ class Precondition:
     def matches(self, revision: str) -> bool:
         return not self.if_match or _names(self.if_match, revision)
 
-    def is_excluded(self, revision: str) -> bool:
-        return _names(self.if_none_match, revision)
-
     def failure(self, current: Model, revision: str) -> int | None:
         """Return the status with which to refuse a write to the row as it now is, if any."""
-        if not self.matches(revision) or self.is_excluded(revision):
+        if not self.matches(revision) or _names(self.if_none_match, revision):
             return 412
         # A model that is not lockable may have a version too, which its clients know it by.
         field = version_field(current.__class__)

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, overload
 from django.db import router
 from django.db.models import Model
 from rest_framework.exceptions import UnsupportedMediaType
+from rest_framework.permissions import SAFE_METHODS
 from rest_framework.response import Response
 
 from locking.drf.fields import is_version_of, version_name
@@ -60,7 +61,7 @@ def guarded(method: Any = None, /, *, require_version: bool = True) -> Any:
     @wraps(method)
     def handler(view: Any, request: Any, *args: Any, **kwargs: Any) -> Any:
         run = partial(method, view, request, *args, **kwargs)
-        if request.method in {"GET", "HEAD", "OPTIONS"}:
+        if request.method in SAFE_METHODS:
             return run()
         if getattr(view, "detail", True) is False:
             with writing_as_token(view, router.db_for_write(model_of(view))) as write:

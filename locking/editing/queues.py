@@ -75,6 +75,9 @@ class Standing:
     def is_full(self) -> bool:
         return len(self.waiters) >= conf.MAX_WAITERS
 
+    def is_held_by(self, owner: Owner) -> bool:
+        return any(lease.owner == owner.digest for lease in self.leases)
+
 
 class Queue:
     """One owner's dealings with the queue for one row.
@@ -102,10 +105,9 @@ class Queue:
         """Ask for the row, for so many seconds. Asking again keeps the place."""
         store, owner, lasts = self._store, self.owner, to_microseconds(patience)
         with self._locked() as (subject, standing):
-            holds = any(lease.owner == owner.digest for lease in standing.leases)
             if mine := next(filter(self._is_mine, standing.waiters), None):
                 store.extend_waiter(mine, lasts)
-            elif not holds and self.place(standing) is None:
+            elif not standing.is_held_by(owner) and self.place(standing) is None:
                 if standing.is_full:
                     raise QueueFull(self.obj)
                 # Two may ask within one tick of the clock.
