@@ -1,4 +1,4 @@
-"""What the admin's and the API's mixins have in common."""
+"""What the mixins for the admin, the views and the API have in common."""
 
 from __future__ import annotations
 

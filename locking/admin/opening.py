@@ -53,11 +53,14 @@ class Opening(ChangeForm):
             wrappers.update(READ_ONLY | READ_ONLY_INLINES, get_form=unwrapped)
 
         def render(original: Any, request: Any, context: Any, *args: Any, **kwargs: Any) -> Any:
-            outer = [(i.formset, i.has_change_permission) for i in context["inline_admin_formsets"]]
-            form = context["adminform"].form
-            shown = NOTHING if editor.waiting else shown_on_page(form, outer, nested, editor.using)
-            for form in forms_in(context, nested) if editor.waiting else ():
-                mask_secrets(form)
+            if editor.waiting:
+                shown = NOTHING
+                for form in forms_in(context, nested):
+                    mask_secrets(form)
+            else:
+                inlines = context["inline_admin_formsets"]
+                outer = [(inline.formset, inline.has_change_permission) for inline in inlines]
+                shown = shown_on_page(context["adminform"].form, outer, nested, editor.using)
             response = original(request, context, *args, **kwargs)
             extend_template(response, TEMPLATE, **self.context_for_changing(editor, status, *shown))
             return response

@@ -19,12 +19,11 @@ MOST = 3
 
 def saves_since(request: HttpRequest, obj: Model, seconds: float) -> list[str]:
     """The history is for staff, so nobody else is told."""
-    is_staff = getattr(getattr(request, "user", None), "is_staff", False)
+    if not getattr(getattr(request, "user", None), "is_staff", False):
+        return []
     try:
         entries = apps.get_model("admin", "LogEntry")._default_manager
     except LookupError:
-        return []
-    if not is_staff:
         return []
     since = datetime.fromtimestamp(seconds, UTC)
     types = apps.get_model("contenttypes", "ContentType")._default_manager

@@ -33,6 +33,7 @@ class PageRequest(ABC):
     def __init__(self, request: HttpRequest, model: type[Model], lock_on: LockOn) -> None:
         self.request, self.model, self.lock_on = request, model, lock_on
         self.using = router.db_for_write(model)
+        self.path = escape_leading_slashes(request.get_full_path())
 
     @abstractmethod
     def urls(self) -> dict[str, str]:
@@ -75,7 +76,7 @@ class PageRequest(ABC):
             "lock_on": self.lock_on if page.user and page.key is not None else "save",
             "drafts": drafts.context(self.request, page, urls["url"]),
             "script_texts": script_texts.as_attributes(get_language()),
-            "path": escape_leading_slashes(self.request.get_full_path()),
+            "path": self.path,
             "heartbeat": round(conf.heartbeat() * 1000),
             "idle_timeout": round(conf.idle_timeout() * 1000),
             "post_limit": settings.DATA_UPLOAD_MAX_MEMORY_SIZE or 0,

@@ -76,7 +76,10 @@ class Submission(PageRequest):
         def save(write: Write) -> HttpResponse:
             self._is_held = True
             # Either locks the row until the commit.
-            write.rows.claim(existing=[obj]) if editor.is_anonymous else editor.take()
+            if editor.is_anonymous:
+                write.rows.claim(existing=[obj])
+            else:
+                editor.take()
             self._is_held = False
             response = self.submit(review(write))
             keeps = self.lock_on == "open" and self.stays_open(response)

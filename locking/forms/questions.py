@@ -44,8 +44,6 @@ def name_of_choice(input_name: str, number: int = 0) -> str:
 def askable(field: forms.Field, offer: Offer, data: Mapping[str, Any]) -> Offer:
     """Return the offer with its parts, if the page can ask about each of them."""
     parts, value = offer.parts, offer.value
-    if not parts:
-        return offer
     fits = len(parts) <= MAX_PARTS and len(json.dumps(parts)) <= min(
         MAX_PART_BYTES, room_beside(data.values())
     )

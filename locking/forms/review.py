@@ -62,8 +62,10 @@ class Review:
         self, comparison: Comparison, form: forms.BaseForm, prefix: str | None, row: str = ""
     ) -> None:
         """Note a row's differences for the user, under the names that its inputs will have."""
-        self.outdated |= comparison.they_changed
-        for name, form_field in form.fields.items() if comparison.they_changed else ():
+        if not comparison.they_changed:
+            return
+        self.outdated = True
+        for name, form_field in form.fields.items():
             label, anchor = row + label_of(form, name), id_of_input(form, name, prefix)
             place = Place(form_field, label, name_of_input(prefix, name), anchor)
             if name in comparison.theirs:

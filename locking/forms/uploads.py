@@ -16,7 +16,9 @@ from django.utils.translation import ngettext
 def note_lost_uploads(form: forms.BaseForm, posted: Any) -> None:
     """``posted`` has the request's files, under the names that they had before any renumbering."""
     origins = {id(upload): name for name, uploads in posted.lists() for upload in uploads}
-    for name, field in form.fields.items() if origins and form.is_bound else ():
+    if not (origins and form.is_bound):
+        return
+    for name, field in form.fields.items():
         value: Any = form[name].data if field.widget.needs_multipart_form else None
         uploads = [u for u in (value if isinstance(value, list) else [value]) if id(u) in origins]
         if uploads:

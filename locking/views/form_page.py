@@ -16,7 +16,6 @@ from django.http import Http404, HttpResponse, HttpResponseRedirect
 from django.middleware.csrf import get_token
 from django.template.loader import render_to_string
 from django.utils.cache import add_never_cache_headers
-from django.utils.http import escape_leading_slashes
 from django.utils.translation import gettext as _
 
 from locking.editing.browsers import is_from_a_script
@@ -40,7 +39,6 @@ class FormPage(Submission):
     def __init__(self, view: Any, handler: Callable[[], HttpResponse]) -> None:
         super().__init__(view.request, model_of(view), view.lock_on)
         self.view, self.handler = view, handler
-        self.path = escape_leading_slashes(self.request.get_full_path())
         self.form: Any = None
         self.formsets: dict[str, Any] = {}
         self._status = Status("free")
@@ -64,9 +62,10 @@ class FormPage(Submission):
             form = original(*args, **kwargs)
             if self.form is None and self._is_of_the_record(form):
                 self.form, self.formsets = form, self._build_formsets(form)
-                for each in self._forms() if self.editor and self.editor.waiting else ():
-                    for field in each.fields.values():
-                        field.disabled = True
+                if self.editor and self.editor.waiting:
+                    for each in self._forms():
+                        for field in each.fields.values():
+                            field.disabled = True
             return form
 
         try:
