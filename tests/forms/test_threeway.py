@@ -131,10 +131,10 @@ def test_where_sentences_end(passages):
     assert split(" ".join(passages))[1::2] == passages
 
 
-def test_a_clash_shows_a_few_words_on_either_side():
+def test_a_clash_has_only_the_passage_that_differs():
     frame = "1 2 3 4 5 6 7 8\n{}\na b c d e f g h".format
     merged = merge_text(frame("x"), frame("y"), frame("z"))
-    assert merged.clashes == [Clash("y", "z", before="3 4 5 6 7 8\n", after="\na b c d e f")]
+    assert merged.clashes == [Clash("y", "z")]
     assert merged.resolve(["theirs"]) == frame("z")
 
 

@@ -17,8 +17,6 @@ class Clash:
 
     mine: str
     theirs: str
-    before: str = ""  # Text: a few agreed words on either side of the passage.
-    after: str = ""
     path: tuple[str, ...] = ()  # JSON: the keys that lead to it.
 
 

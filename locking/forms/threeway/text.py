@@ -11,7 +11,6 @@ from locking.forms.threeway.moves import Moves
 from locking.forms.threeway.nesting import keep_nesting
 from locking.forms.threeway.passages import TooLong, split
 from locking.forms.threeway.results import Clash, Merged, Piece, join_pieces
-from locking.forms.threeway.words import first_words, last_words
 
 MAX_CLASHES = 100  # More become one: nobody answers so many, and each is a field of the form.
 MAX_ROUNDS = 2
@@ -20,12 +19,7 @@ MAX_ROUNDS = 2
 def merge_text(base: str, mine: str, theirs: str) -> Merged:
     r"""Merge by line, sentence and block tag. Line ends must already be ``"\n"``."""
     pieces = _merge(base, mine, theirs)
-    agreed = ["", *(piece if isinstance(piece, str) else "" for piece in pieces), ""]
-    clashes = [
-        Clash(*piece, before=last_words(agreed[index]), after=first_words(agreed[index + 2]))
-        for index, piece in enumerate(pieces)
-        if not isinstance(piece, str)
-    ]
+    clashes = [Clash(*piece) for piece in pieces if not isinstance(piece, str)]
     return Merged(clashes, partial(join_pieces, pieces), pieces)
 
 

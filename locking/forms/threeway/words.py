@@ -23,8 +23,8 @@ def differences(old: str, new: str) -> list[tuple[Kind, str]]:
     ]
     shown: list[tuple[Kind, str]] = []
     for index, (kind, text) in enumerate(runs):
-        head = first_words(text) if index or len(runs) == 1 else ""
-        tail = last_words(text) if index < len(runs) - 1 else ""
+        head = _first_words(text) if index or len(runs) == 1 else ""
+        tail = _last_words(text) if index < len(runs) - 1 else ""
         if kind == "same" and len(text) > len(head) + len(tail) + CONTEXT_CHARACTERS // 2:
             shown += [("same", head), ("fold", "…"), ("same", tail)]
         else:
@@ -32,7 +32,7 @@ def differences(old: str, new: str) -> list[tuple[Kind, str]]:
     return [item for item in shown if item[1]]
 
 
-def first_words(text: str) -> str:
+def _first_words(text: str) -> str:
     start = text[:CONTEXT_CHARACTERS]
     found = [match[0] for match in islice(_SPACED_WORD.finditer(start), CONTEXT_WORDS + 1)]
     if len(found) <= CONTEXT_WORDS and start == text:
@@ -40,8 +40,8 @@ def first_words(text: str) -> str:
     return "".join(found[:-1]) or start  # The last may have been cut short.
 
 
-def last_words(text: str) -> str:
-    return first_words(text[-CONTEXT_CHARACTERS - 1 :][::-1])[::-1]
+def _last_words(text: str) -> str:
+    return _first_words(text[-CONTEXT_CHARACTERS - 1 :][::-1])[::-1]
 
 
 def _compare(old: str, new: str) -> Iterator[tuple[Kind, str]]:
