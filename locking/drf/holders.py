@@ -23,7 +23,7 @@ from locking.rows.tables import concrete, row_of
 
 def check_reading(view: Any, obj: Model | None = None) -> None:
     """Raise what a GET of this row, or else of the URL's row, would meet."""
-    lookup = obj and lookup_of(view, obj)
+    lookup = None if obj is None else lookup_of(view, obj)
     if shown := ask(view, lookup) if has_own_handler(view) else None:
         if shown.response.status_code >= 300:
             raise not_found() if shown.response.status_code == 404 else PermissionDenied
@@ -32,8 +32,8 @@ def check_reading(view: Any, obj: Model | None = None) -> None:
         with as_action(view, "retrieve", lookup) as request:
             view.check_permissions(request)
             found = object_of(view)
-    if obj and found and row_of(found) != row_of(obj):  # The view pays no heed to its lookup.
-        raise not_found()
+    if obj is not None and found is not None and row_of(found) != row_of(obj):
+        raise not_found()  # The view pays no heed to its lookup.
 
 
 def may_read(view: Any) -> bool:
@@ -73,7 +73,7 @@ def refusal_for(view: Any, error: Problem | LockError, using: str) -> Problem:
 def _may_name_holders(view: Any, error: LockNotAvailable, using: str) -> bool:
     row, target = view.row_in_use, error.target
     # A lease on the row's whole, or on its model, is as much the row's own.
-    if row and (row == target or _covers(row, error, using)):
+    if row is not None and (row == target or _covers(row, error, using)):
         return may_read(view)
     model = target.model if isinstance(target, QuerySet) else target
     model = model.__class__ if isinstance(model, Model) else model

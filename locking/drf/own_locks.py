@@ -48,7 +48,7 @@ def list_own(view: Any) -> Response:
         holder = timed_holder_document(lease.holder(), view.request.user, to_datetime(own.now))
         leases.append(
             {
-                "id": lookup_of(view, row) if row and row_of(row) in shown else None,
+                "id": lookup_of(view, row) if row is not None and row_of(row) in shown else None,
                 "whole_model": lease.object_pk is None,
                 "in_page": is_a_pages(lease),
                 **{name: holder[name] for name in OF_THE_HOLDER},

@@ -38,7 +38,7 @@ def retrieve(view: Any, handler: Callable[[], Any]) -> Any:
 def _tag(view: Any, shown: Shown, response: Any) -> str | None:
     if getattr(response, "is_rendered", False) and "ETag" in response:
         return str(response["ETag"])  # It comes from a page cache, which kept its tag with it.
-    if shown.row and shown.revision:
+    if shown.row is not None and shown.revision:
         return tag_for(view, response, shown.row, shown.revision)
     return None
 

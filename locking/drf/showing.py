@@ -92,7 +92,7 @@ def watch(view: Any, handler: Callable[[], Any]) -> Shown:
         shown = Shown(handler())
     if not 200 <= shown.response.status_code < 300:
         return shown
-    if row := _serialized_row(view, shown.body, fetched):
+    if (row := _serialized_row(view, shown.body, fetched)) is not None:
         shown.row, shown.revision = row, digests.get(id(row)) or _revision(row)
         return shown
     # It was built by hand, or comes from a cache and is older than the row that we can read.
@@ -131,7 +131,7 @@ def outdated_with_current(view: Any, status: int, using: str) -> Problem:
     """Refuse, with the row as a GET by this user would show it now."""
     with reading_from(view, using):
         shown = _ask_quietly(view)
-    if not (shown and shown.row and shown.revision):
+    if shown is None or shown.row is None or not shown.revision:
         return outdated(status)
     return shown.refusal(status, tag_for(view, shown.response, shown.row, shown.revision))
 
@@ -142,7 +142,7 @@ def object_of(view: Any) -> Model:
         return _stored(view, _fetch(view))
     # It may be an alias, such as "latest", which only the view's handlers understand.
     shown = _ask_quietly(view) if has_own_handler(view) else None
-    if shown and shown.row:
+    if shown and shown.row is not None:
         kwargs = {**view.kwargs, lookup_name(view): lookup_of(view, shown.row)}
         with suppress(Http404), replacing(view, "kwargs", kwargs):
             obj = _stored(view, _fetch(view))

@@ -41,7 +41,8 @@ class Page(NamedTuple):
     @classmethod
     def read(cls, request: HttpRequest, model: type[Model], obj: Model | None = None) -> Page:
         page = cls(*_unsign(request, PAGE_INPUT, PAGE_INPUT))
-        if page.model != model._meta.label_lower or (obj and page.key != str(obj.pk)):
+        is_of_another_row = obj is not None and page.key != str(obj.pk)
+        if page.model != model._meta.label_lower or is_of_another_row:
             raise BadInput(_("The form’s hidden lease fields belong to another record."))
         if page.user != (user_of(request) or ""):
             raise BadInput(_("The form’s hidden lease fields belong to another user."))

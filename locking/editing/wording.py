@@ -79,7 +79,8 @@ def explain(error: LockError, may_name: Callable[[Model], bool] = lambda row: Fa
 def _as_stored(target: object) -> object:
     """An instance that a form has been applied to would go by a name that nobody has saved."""
     if isinstance(target, Model) and target._state.db:
-        return fresh_copies([target], target._state.db)[0] or target
+        [stored] = fresh_copies([target], target._state.db)
+        return target if stored is None else stored
     return target
 
 

@@ -79,11 +79,11 @@ class IdentityMap:
         # They may have been changed already, which only the stored values can tell.
         for instance, current in zip(stored, fresh_copies(stored, self.using or ""), strict=True):
             tracked = self._by_instance[id(instance)]
-            if current and version_read(current) == version_read(instance):
+            if current is not None and version_read(current) == version_read(instance):
                 tracked.baseline = values_of(current)
                 tracked.note_read(current)
             else:
-                stored_values = values_of(current) if current else {}
+                stored_values = {} if current is None else values_of(current)
                 tracked.suspect = not same(
                     tracked.baseline,
                     {name: stored_values.get(name, UNKNOWN) for name in tracked.baseline},

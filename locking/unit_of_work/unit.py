@@ -294,9 +294,11 @@ class UnitOfWork:
         """Refuse or reload the outdated ones. Without a version, only reading the row can tell."""
         copies = fresh_copies([tracked.instance for tracked in suspects], using)
         for tracked, current in zip(suspects, copies, strict=True):
-            if current and not (tracked.has_version or tracked.is_behind(current)):
+            if current is None:
+                raise stale_error(tracked.instance, None)
+            if not (tracked.has_version or tracked.is_behind(current)):
                 continue
-            if not (self._reloads and current and not is_gone(current) and tracked.rebase(current)):
+            if not (self._reloads and not is_gone(current) and tracked.rebase(current)):
                 raise stale_error(tracked.instance, current)
 
     @contextmanager
