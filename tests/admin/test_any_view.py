@@ -1,5 +1,7 @@
 """Every view of the admin is a door, and its refusals name only what this user may see."""
 
+from functools import partial
+
 import pytest
 from django.contrib import admin, messages
 from django.db import connection, transaction
@@ -41,9 +43,13 @@ def swap(model, request, how):
     return HttpResponse("ok")
 
 
+def save_docs(request):
+    return swap(Doc, request, "save")
+
+
 class Site(admin.AdminSite):
     def get_urls(self):
-        view = self.admin_view(lambda request: swap(Doc, request, "save"))
+        view = self.admin_view(save_docs)
         return [path("own/", view), *super().get_urls()]
 
 
@@ -83,7 +89,12 @@ class Admin(LockingAdminMixin, admin.ModelAdmin):
         ]
 
 
-urlpatterns = [path("tests/", site.urls)]
+# A common way to add a view to a site whose class is not the project's.
+patched = admin.AdminSite(name="patched")
+patched.get_urls = partial(lambda urls: [path("own/", save_docs), *urls()], patched.get_urls)
+patched.register(Doc, Admin)
+
+urlpatterns = [path("tests/", site.urls), path("patched/", patched.urls)]
 
 
 @pytest.fixture(params=[Doc, Tag], ids=["lockable", "plain"])
@@ -170,9 +181,10 @@ class TestViewsOfTheSite:
         assert "is held by" in text_of(ann.get("/tests/"))
         assert Quote.objects.count() == (not atomic)
 
-    def test_your_own_tab_never_blocks_you(self, doc, ann):
+    @pytest.mark.parametrize("url", ["/tests/own/", "/patched/own/"])
+    def test_your_own_tab_never_blocks_you(self, doc, ann, url):
         ann.open(doc)
-        assert ann.post("/tests/own/").content == b"ok"
+        assert ann.post(url).content == b"ok"
 
 
 @pytest.mark.parametrize(
