@@ -211,7 +211,7 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
         for instance, row in rows:
             if row:
                 mark_deleted(instance, row)
-        note_deleted(write.using, map(write.rows.states.as_stored, plan.deleted))
+        note_deleted(write.store, map(write.rows.states.as_stored, plan.deleted))
     return result
 
 

@@ -25,9 +25,10 @@ from locking.rows.versions import (
 )
 from locking.store.base import Store
 from locking.store.coverage import Affected, refusal, sweep
-from locking.store.fences import Fence, current_fences, enforce_fences
+from locking.store.fences import Fence, current_fences, enforce_fences, witnesses_of
 from locking.store.records import StoredLease
 from locking.store.rows import State, States, gate_modes, lock_states, read_states
+from locking.store.shortcuts import Claim, is_plain
 
 
 class LockedRows:
@@ -99,8 +100,7 @@ class LockedRows:
         self._claimed += rows
         with self.store.gates(gate_modes(row.table for row in rows)):
             self.states.update(lock_states(self.store, rows, "update"))
-            if self.checked:
-                self._enforce_fences()
+            self._enforce_fences()
 
     def require(self, rows: Iterable[Row]) -> None:
         """Refuse unless these rows, which were to be locked, exist."""
@@ -136,22 +136,36 @@ class LockedRows:
         return current
 
     def _enforce_fences(self) -> None:
-        # Once a write has share-locked the leases, the writes inside it need not do so again.
-        fences = set(current_fences.all()) - self._fenced
+        fences = self._fences_to_enforce()
         enforce_fences(self.store, fences, self.states)
-        self._fenced |= fences
+        self._fenced.update(fences)
+
+    def _fences_to_enforce(self) -> list[Fence]:
+        # Once a write has share-locked the leases, the writes inside it need not do so again.
+        fences = dict.fromkeys(current_fences.all()) if self.checked else ()
+        return [fence for fence in fences if fence not in self._fenced]
 
     def _claim_at_once(self, rows: list[Row], inserts: Collection[type[Model]]) -> bool:
-        """The commonest write: to one row that is no part, outside any block."""
-        if len(rows) != 1 or current_fences.all() or rows[0].table.parent:
+        """The commonest write: to one row that is no part."""
+        if len(rows) != 1 or any(table_of(model) is not rows[0].table for model in inserts):
             return False
         [row] = rows
-        if any(table_of(model) is not row.table for model in inserts):
-            return False
-        version = self.store.claim_at_once(row, acting_digests())
+        claim = self.as_claim(row) if row.table.version else None
+        version = self.store.claim_at_once(claim) if claim else None
         if version is not None:
-            self.states[row] = State(row, version, None)
+            self.note_claimed(row, version)
         return version is not None
+
+    def as_claim(self, row: Row) -> Claim | None:
+        """Return what a shortcut would have to settle for this row, if one can."""
+        if not is_plain(row.table):
+            return None
+        witnesses = witnesses_of(self._fences_to_enforce(), row, self.using)
+        return None if witnesses is None else Claim(row, acting_digests(), witnesses)
+
+    def note_claimed(self, row: Row, version: int) -> None:
+        self.states[row] = State(row, version, None)
+        self._fenced.update(self._fences_to_enforce())
 
     def _require(self, rows: Iterable[Row], states: States, named: Sequence[Model]) -> None:
         for row in rows:

@@ -34,6 +34,7 @@ from locking.store.executor import Busy
 from locking.store.fences import Fence, anchor_of
 from locking.store.records import Grant, StoredLease, Subject, holders_of, user_text
 from locking.store.rows import States, gate_modes, lock_states, read_states
+from locking.store.shortcuts import is_plain
 from locking.store.waiters import QueueingStore
 
 OnOutdated = Literal["raise", "reload", "ignore"]
@@ -79,14 +80,12 @@ def attempt(acquisition: Acquisition) -> Lock:
     if not acquisition.selection.targets:
         nothing = Fence(store.using, {}, time.time_ns() // 1000 + acquisition.ttl)
         return Lock(acquisition.acting.owner, (), nothing)
-    if lock := _attempt_at_once(store, acquisition):
-        return lock
     # Or a refusal would leave row locks in the caller's transaction, in the holder's way.
     if store.keeps_locks and store.in_transaction() and (error := visible_refusal(acquisition)):
         raise error
     for _ in range(MAX_COLLISIONS):
         try:
-            return _attempt(store, acquisition)
+            return _attempt_at_once(store, acquisition) or _attempt(store, acquisition)
         except Busy as busy:
             # The open transaction may be that of a holder whose lease we can see.
             unnamed = LockNotAvailable(acquisition.selection.targets[0])
@@ -121,10 +120,12 @@ def _attempt_at_once(store: Store, acquisition: Acquisition) -> Lock | None:
         or not selection.instances
         or acquisition.shared
         or acquisition.expected
+        # There, a miss would keep its row lock until the end.
+        or store.in_transaction()
     ):
         return None
     [(instance, row)] = selection.instances
-    if row.table.parent:
+    if not is_plain(row.table):
         return None
     subject, grant = Subject.on_row(row, instance.__class__), new_grant(acquisition, now=0)
     now = store.grant_at_once(row, version_read(instance), subject, grant)

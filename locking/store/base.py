@@ -12,9 +12,10 @@ from django.db.models import Field
 from locking.rows import batches
 from locking.rows.batches import batched, key_batches
 from locking.rows.keys import PLAIN_INTEGERS, clean_key
-from locking.rows.tables import Row, Table
-from locking.store.executor import Executor, LockMode
+from locking.rows.tables import Table
+from locking.store.executor import LockMode
 from locking.store.records import Grant, StoredLease, Subject
+from locking.store.shortcuts import Shortcuts
 
 LEASES = "locking_lease"
 GATES = "locking_gate"
@@ -25,7 +26,7 @@ UNWANTED = " AND wanted_by = ''"
 Nonces = Mapping[int, int]
 
 
-class Store(Executor):
+class Store(Shortcuts):
     """One connection's access to leases. It leaves no state on the connection."""
 
     # The database's clock, as Unix time in microseconds.
@@ -44,23 +45,6 @@ class Store(Executor):
 
     def install(self, tables: Iterable[Table]) -> None:
         """After ``migrate``, create what only makes the protocol quicker."""
-
-    def grant_at_once(
-        self, row: Row, version: int | None, subject: Subject, grant: Grant
-    ) -> int | None:
-        """Run the whole protocol for a current row that nobody holds, and return the time.
-
-        ``None`` means only that the protocol must be run step by step.
-        """
-        return None
-
-    def claim_at_once(self, row: Row, counts_as: Collection[str]) -> int | None:
-        """Likewise for a write: lock a row that no other owner holds, and return its version."""
-        return None
-
-    def release_at_once(self, ids: Collection[int], owner: str, here_only: bool) -> int:
-        """Likewise for a release, of leases that have no anchor. 0 stands for ``None``."""
-        return 0
 
     def in_schema(self, subjects: list[Subject], tables: Iterable[Table]) -> list[Subject]:
         """Tie subjects to the tables that their names mean now, where that can vary."""
@@ -242,8 +226,10 @@ class Store(Executor):
 
     def release(self, ids: Collection[int], owner: str, *, here_only: bool = False) -> int:
         """Delete the owner's leases among these, in any schema or in this one."""
-        also = f" AND {self.in_this_schema}" if here_only else ""
-        return self.release_at_once(ids, owner, here_only) or self.remove(ids, owner, also=also)
+        # Two ids are those of one target's shared and exclusive lease.
+        if 0 < len(ids) <= 2 and self.release_at_once(ids, owner, here_only):
+            return 1
+        return self.remove(ids, owner, also=f" AND {self.in_this_schema}" if here_only else "")
 
     def remove(self, ids: Collection[int], held_by: Nonces | str, *, also: str = "") -> int:
         """End those of the leases that meet a further condition, and return their number."""

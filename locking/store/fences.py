@@ -22,6 +22,7 @@ from locking.store.base import Store
 from locking.store.executor import LockMode
 from locking.store.records import StoredLease
 from locking.store.rows import read_states
+from locking.store.shortcuts import Witness
 
 Stored = Mapping[int, StoredLease]
 
@@ -58,6 +59,7 @@ class Fence:
     process: int = field(default_factory=os.getpid)
     # Rows that the block deleted, by the id of a lease on them. Clean-up may take those leases.
     deleted: dict[int, Row] = field(default_factory=dict)
+    # Filled when first needed.
     ids_by_target: dict[int, list[int]] = field(default_factory=dict)
     checkpoint: Checkpoint | None = None
 
@@ -65,13 +67,20 @@ class Fence:
         """Rely on more leases. One that was lost and taken again stays lost."""
         for pk, nonce in nonces.items():
             self.nonces.setdefault(pk, nonce)
-        self.checkpoint = None
+        self.checkpoint, self.ids_by_target = None, {}
 
     def forget(self, ids: Iterable[int]) -> None:
         """Rely no longer on these leases, which were given up on purpose."""
         for pk in ids:
             del self.nonces[pk]
-        self.checkpoint = None
+        self.checkpoint, self.ids_by_target = None, {}
+
+    def to_check(self, checkpoint: Checkpoint | None, rows: Iterable[Row]) -> Collection[int]:
+        """Return the ids of the leases to read before a write to the rows."""
+        if checkpoint is None:
+            return list(self.nonces)
+        # An older release, or raw SQL, stamps nothing. So the rows' own leases are always read.
+        return checkpoint.witnesses.union(*(self.ids_by_target.get(row.digest, ()) for row in rows))
 
     def check(self, store: Store, ids: Iterable[int], stored: Stored, now: int) -> None:
         """Raise ``LockLost`` unless each of these grants is among the stored ones, live."""
@@ -82,7 +91,8 @@ class Fence:
             elif pk not in self.deleted or read_states(store, [self.deleted[pk]]):
                 raise LockLost("expired" if self.expires_at <= now else "broken")
 
-    def note_full_check(self, stored: Stored, now: int) -> None:
+    def index(self, stored: Stored) -> Stored:
+        """Note what each of the fence's leases among these is on, and return those leases."""
         live = {
             pk: stored[pk]
             for pk, nonce in self.nonces.items()
@@ -92,6 +102,10 @@ class Fence:
         for pk, lease in live.items():
             ids_by_target[lease.target].append(pk)
         self.ids_by_target = dict(ids_by_target)
+        return live
+
+    def note_full_check(self, stored: Stored, now: int) -> None:
+        live = self.index(stored)
         stamps = {pk: lease.stamp for pk, lease in live.items() if lease.anchor == pk}
         alone = (pk for pk in self.nonces if pk not in live or live[pk].anchor not in stamps)
         # A plain renewal stamps nothing, and takes back any extra time that a block has asked for.
@@ -127,13 +141,35 @@ def enforce_fences(store: Store, fences: Iterable[Fence], rows: Collection[Row])
             _verify(store_for(fence.using), [fence], (), None)
 
 
-def note_deleted(using: str, rows: Iterable[Row]) -> None:
-    if fences := [fence for fence in current_fences.all() if fence.using == using]:
-        for row in rows:
-            target = row.digest
-            for fence in fences:
-                ids = fence.ids_by_target.get(target) or fence.nonces.keys() & {target}
-                fence.deleted.update(dict.fromkeys(ids, row))
+def witnesses_of(fences: Iterable[Fence], row: Row, using: str) -> list[Witness] | None:
+    """Return the few leases that settle the fences for a write to the row, if a few do."""
+    found: list[Witness] = []
+    for fence in fences:
+        if fence.released or not fence.nonces:
+            continue
+        checkpoint = fence.checkpoint
+        ids = fence.to_check(checkpoint, [row])
+        if fence.using != using or len(found) + len(ids) > FEW:
+            return None
+        for pk in ids:
+            if checkpoint and pk in checkpoint.stamps:
+                stamp, until = checkpoint.stamps[pk], checkpoint.first_expiry
+                found.append(Witness(pk, fence.nonces[pk], stamp, until))
+            else:
+                found.append(Witness(pk, fence.nonces[pk]))
+    return sorted(found, key=lambda witness: witness.id)
+
+
+def note_deleted(store: Store, rows: Iterable[Row]) -> None:
+    fences = [fence for fence in current_fences.all() if fence.using == store.using]
+    for fence in fences:
+        if not fence.ids_by_target:
+            fence.index(store.lock_leases(fence.nonces, None))
+    for row in rows if fences else ():
+        target = row.digest
+        for fence in fences:
+            ids = fence.ids_by_target.get(target) or fence.nonces.keys() & {target}
+            fence.deleted.update(dict.fromkeys(ids, row))
 
 
 def _verify(
@@ -141,14 +177,7 @@ def _verify(
 ) -> None:
     # Threads may share a fence, so each checkpoint is read once.
     checkpoints = {fence: fence.checkpoint for fence in fences}
-    # An older release, or raw SQL, stamps nothing. So the rows' own leases are read in any case.
-    targets = [row.digest for row in rows] if any(checkpoints.values()) else []
-    wanted = {
-        fence: checkpoint.witnesses.union(*(fence.ids_by_target.get(t, ()) for t in targets))
-        if checkpoint
-        else set(fence.nonces)
-        for fence, checkpoint in checkpoints.items()
-    }
+    wanted = {fence: fence.to_check(point, rows) for fence, point in checkpoints.items()}
     stored = store.lock_leases(set().union(*wanted.values()), lock)
     now, changed = store.now(), []
     for fence, checkpoint in checkpoints.items():

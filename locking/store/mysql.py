@@ -14,10 +14,11 @@ from django.db import Error, transaction
 from locking import conf
 from locking.exceptions import LockBackendError
 from locking.rows.batches import batched
-from locking.rows.tables import Table
+from locking.rows.tables import Row, Table
 from locking.store.base import GATES, LEASES, tuples
 from locking.store.executor import LockMode
-from locking.store.records import StoredLease
+from locking.store.records import Grant, StoredLease, Subject
+from locking.store.shortcuts import Claim, names_of, rivals_of, unchanged
 from locking.store.waiters import QueueingStore
 
 LOCK_WAIT_TIMEOUT = 1205
@@ -64,6 +65,51 @@ class MySQLStore(QueueingStore):
             self._create_gates(ids)
             rows = self.query(select, params)
         self.isolation = _in_words(rows[0][0])
+
+    def claim_at_once(self, claim: Claim) -> int | None:
+        # In the caller's transaction, a miss would keep its locks until the end.
+        return None if self.in_callers_transaction() else self._claim(claim)[0]
+
+    def grant_at_once(
+        self, row: Row, version: int | None, subject: Subject, grant: Grant
+    ) -> int | None:
+        with self.transaction(), self.gates({}):
+            stored, now = self._claim(Claim(row))
+            if stored != (version or 0):
+                return None
+            grant = grant._replace(acquired_at=now, expires_at=now + grant.ttl)
+            self.insert({subject.exclusive_id: subject}, grant)
+        return now
+
+    def _claim(self, claim: Claim) -> tuple[int | None, int]:
+        """Send the steps as one compound statement. Return the row's version, and the time."""
+        connection: Any = self.connection
+        if not connection.mysql_is_mariadb:
+            return None, 0
+        row, names = claim.row, names_of(claim.row.table, self.using)
+        rivals, params = rivals_of(claim)
+        params = [row.table.digest, self.key_of(row), *params]
+        # Each is a SELECT of its own: in a SET or an IF, InnoDB would lock what a subquery reads.
+        share = "LOCK IN SHARE MODE SKIP LOCKED"
+        steps = [
+            f"SELECT 1 INTO locking_found FROM {GATES} "
+            f"WHERE id = %s AND {self._isolation_sql()} = 'READ-COMMITTED' {share}",
+            f"SELECT {names.version} INTO locking_version FROM {names.table} "
+            f"WHERE {names.key} = %s FOR UPDATE SKIP LOCKED",
+            "SELECT 1 INTO locking_found FROM DUAL "
+            f"WHERE NOT EXISTS (SELECT 1 FROM {LEASES} WHERE {rivals})",
+        ]
+        for witness in claim.witnesses:
+            condition, values = unchanged(witness, self.now_sql)
+            steps.append(f"SELECT 1 INTO locking_found FROM {LEASES} WHERE {condition} {share}")
+            params += values
+        [[version, now]] = self.query(
+            "BEGIN NOT ATOMIC DECLARE locking_found, locking_version BIGINT; "
+            "DECLARE EXIT HANDLER FOR NOT FOUND SELECT NULL, 0; "
+            f"{'; '.join(steps)}; SELECT locking_version, {self.now_sql} AS now; END",
+            params,
+        )
+        return version, now
 
     def find(self, **columns: Collection[Any]) -> tuple[int, list[StoredLease]]:
         now, leases = super().find(**columns)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -10,13 +11,14 @@ from typing import Any
 
 from django.db import Error, transaction
 
+from locking import conf
 from locking.rows.keys import digest
-from locking.rows.tables import Row, Table
+from locking.rows.tables import Table
 from locking.store import postgresql_shortcuts as shortcuts
 from locking.store.base import COLUMNS, LEASES, placeholders
 from locking.store.executor import LockMode
 from locking.store.records import Grant, Subject
-from locking.store.waiters import QueueingStore
+from locking.store.shortcuts import names_of
 
 LOCK_NOT_AVAILABLE = "55P03"
 DEADLOCK_DETECTED = "40P01"
@@ -25,7 +27,7 @@ IN_TRANSACTION, IN_ERROR = 2, 3
 GATE_FUNCTIONS = {"share": "pg_advisory_xact_lock_shared", "update": "pg_advisory_xact_lock"}
 
 
-class PostgreSQLStore(QueueingStore):
+class PostgreSQLStore(shortcuts.PostgreSQLShortcuts):
     now_sql = "(date_part('epoch', clock_timestamp()) * 1000000)::bigint"
     # NO KEY leaves other transactions free to insert rows that refer to ours.
     lock_clauses = {"share": " FOR SHARE", "update": " FOR NO KEY UPDATE"}
@@ -94,9 +96,6 @@ class PostgreSQLStore(QueueingStore):
         rows = self.query(sql, params)
         return len(rows), min((row[0] for row in rows), default=0)
 
-    def release_at_once(self, ids: Collection[int], owner: str, here_only: bool) -> int:
-        return shortcuts.release_at_once(self, ids, owner, here_only)
-
     def outwait_fences(self, anchors: Collection[int], unrenewed: str) -> None:
         if not self.in_callers_transaction():
             super().outwait_fences(anchors, unrenewed)
@@ -115,7 +114,7 @@ class PostgreSQLStore(QueueingStore):
                 "SELECT ours.oid::bigint, ours.relnamespace <> leases.relnamespace "
                 "FROM pg_class AS ours, pg_class AS leases WHERE ours.oid = to_regclass(%s) "
                 f"AND ours.relkind <> 'v' AND leases.oid = '{LEASES}'::regclass",
-                [shortcuts.quoted_name(table, self.using)],
+                [names_of(table, self.using).table],
             ):
                 homes[table.label] = oid, is_apart
         tied = []
@@ -131,7 +130,7 @@ class PostgreSQLStore(QueueingStore):
             "SELECT oid::bigint, (SELECT count(*) FROM pg_class WHERE relname = ours.relname) "
             "FROM pg_class AS ours WHERE oid = to_regclass(%s) AND relkind IN ('r', 'p') "
             "AND NOT row_security_active(oid)",
-            [shortcuts.quoted_name(table, self.using)],
+            [names_of(table, self.using).table],
         )
         if not rows:
             return []
@@ -144,17 +143,6 @@ class PostgreSQLStore(QueueingStore):
             self.execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
             self.execute("SELECT 1")  # The first query fixes the moment.
             yield
-
-    def install(self, tables: Iterable[Table]) -> None:
-        shortcuts.install(self)
-
-    def grant_at_once(
-        self, row: Row, version: int | None, subject: Subject, grant: Grant
-    ) -> int | None:
-        return shortcuts.grant_at_once(self, row, version, subject, grant)
-
-    def claim_at_once(self, row: Row, counts_as: Collection[str]) -> int | None:
-        return shortcuts.claim_at_once(self, row, counts_as)
 
     def is_open(self) -> bool:
         return bool(self.connection.connection.info.transaction_status == IN_TRANSACTION)
@@ -193,8 +181,8 @@ class PostgreSQLStore(QueueingStore):
             )
 
     def owned_by(self, owner: str) -> tuple[str, list[Any]]:
-        # The same end by other means. A digest is hexadecimal, and so needs no parameter.
-        return f"owner = '{int(owner, 16):032x}' COLLATE \"C\"", []
+        # The same end by other means.
+        return f"owner = '{shortcuts.hexadecimal(owner)}' COLLATE \"C\"", []
 
     def in_lock_order(self, ids: list[int], *, several: bool) -> tuple[str, list[Any]]:
         condition, params = self.one_of("id", ids)
@@ -212,7 +200,7 @@ class PostgreSQLStore(QueueingStore):
 
 def _set_timeout() -> str:
     """Until the transaction ends."""
-    return f"set_config('lock_timeout', '{shortcuts.timeout()}', true)"
+    return f"set_config('lock_timeout', '{math.ceil(conf.busy_timeout() * 1000):d}ms', true)"
 
 
 def _integers(values: Iterable[int]) -> str:

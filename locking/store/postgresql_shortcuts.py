@@ -1,30 +1,33 @@
-"""PostgreSQL: the whole protocol in one statement, for a row that nobody holds or is writing.
+"""PostgreSQL's shortcuts.
 
-The statement takes the gate and the row lock, and waits for neither. It then calls a volatile
-function, whose query has a snapshot of its own: that is the protocol's later statement. Whatever
-is not this plain case gives ``None``, and is left to the step-by-step path. So is everything, in
-a database that lacks the functions, or does not let every role call them.
+A subquery takes the gate and the row lock. For the row that it gives, the statement calls a
+volatile function, whose query has a snapshot of its own: that is the protocol's later statement.
+Everything is a miss in a database that lacks the functions, or does not let every role call them.
 """
 
 from __future__ import annotations
 
 import json
-import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import nullcontext, suppress
-from functools import cache
 from typing import Any
 
-from django.db import connections
+from django.db import Error
 
-from locking import conf
-from locking.exceptions import LockBackendError
+from locking.exceptions import LockBackendError, LockError
 from locking.rows.tables import Row, Table
-from locking.store.base import COLUMNS, LEASES, Store
+from locking.store.base import COLUMNS, LEASES
 from locking.store.records import Grant, Subject
+from locking.store.shortcuts import Claim, Sql, names_of
+from locking.store.waiters import QueueingStore
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
-GRANT, IS_FREE, RELEASE = NAMES = "locking_grant_2", "locking_is_free_1", "locking_release_2"
+GRANT, IS_FREE, IS_UNCHANGED, RELEASE = NAMES = (
+    "locking_grant_2",
+    "locking_is_free_2",
+    "locking_is_unchanged_1",
+    "locking_release_3",
+)
 
 # Read uncommitted is another name for it here.
 ISOLATION = "replace(current_setting('transaction_isolation'), 'uncommitted', 'committed')"
@@ -53,26 +56,33 @@ END $$;
 CREATE OR REPLACE FUNCTION {is_free}(row_target bigint, table_target bigint, rights text[])
 RETURNS boolean LANGUAGE plpgsql VOLATILE SET enable_seqscan = off AS $$
 BEGIN
-    RETURN NOT EXISTS (
+    RETURN {isolation} = 'read committed' AND NOT EXISTS (
         SELECT FROM {leases} WHERE target IN (row_target, table_target) AND owner <> ALL (rights)
     );
 END $$;
 
-CREATE OR REPLACE FUNCTION {release}(ids bigint[], holder text, here_only boolean, timeout text)
-RETURNS bigint LANGUAGE plpgsql VOLATILE SET enable_seqscan = off SET lock_timeout = 0 AS $$
-DECLARE
-    removed bigint;
+CREATE OR REPLACE FUNCTION {is_unchanged}(
+    lease bigint, its_nonce bigint, its_stamp bigint, until bigint
+) RETURNS boolean LANGUAGE plpgsql VOLATILE SET enable_seqscan = off AS $$
 BEGIN
-    PERFORM set_config('lock_timeout', timeout, true);  -- The SET above ends it with this call.
-    DELETE FROM {leases}
-    WHERE id = ANY (ids) AND owner = holder COLLATE "C" AND wanted_by = ''
-      AND (NOT here_only OR pg_table_is_visible(table_oid::oid) IS NOT FALSE)
-      AND NOT EXISTS (SELECT FROM {leases} WHERE id = ANY (ids) AND anchor <> 0);
-    GET DIAGNOSTICS removed = ROW_COUNT;
-    RETURN CASE WHEN EXISTS (
-        SELECT FROM {leases} WHERE id = ANY (ids) AND owner = holder COLLATE "C"
+    PERFORM FROM {leases}
+    WHERE id = lease AND nonce = its_nonce AND stamp = coalesce(its_stamp, stamp)
+      AND least(expires_at, until) > {now}
+    FOR SHARE SKIP LOCKED;
+    RETURN FOUND;
+END $$;
+
+CREATE OR REPLACE FUNCTION {release}(one bigint, other bigint, holder text, here_only boolean)
+RETURNS boolean LANGUAGE plpgsql VOLATILE SET enable_seqscan = off AS $$
+BEGIN
+    DELETE FROM {leases} WHERE id = (
+        SELECT id FROM {leases} AS ours
+        WHERE id IN (one, other) AND owner = holder COLLATE "C" AND anchor = 0 AND wanted_by = ''
           AND (NOT here_only OR pg_table_is_visible(table_oid::oid) IS NOT FALSE)
-    ) THEN 0 ELSE removed END;  -- One that is wanted is still to be passed on.
+          AND NOT EXISTS (SELECT FROM {leases} WHERE id IN (one, other) AND id <> ours.id)
+        FOR UPDATE SKIP LOCKED
+    );
+    RETURN FOUND;
 END $$;
 """
 
@@ -80,124 +90,89 @@ END $$;
 _installed: dict[tuple[str, str], bool] = {}
 
 
-def install(store: Store) -> None:
-    _installed.clear()
-    if not all(_find_functions(store, "to_regproc(%s)::text")):
-        names = {"grant": GRANT, "is_free": IS_FREE, "release": RELEASE, "leases": LEASES}
-        with suppress(LockBackendError), store.transaction():  # This role may not be allowed to.
-            store.execute(
-                FUNCTIONS.format(now=store.now_sql, isolation=ISOLATION, columns=COLUMNS, **names)
-            )
+class PostgreSQLShortcuts(QueueingStore):
+    def install(self, tables: Iterable[Table]) -> None:
+        _installed.clear()
+        if all(self._find_functions("to_regproc(%s)::text")):
+            return
+        names = dict(zip(("grant", "is_free", "is_unchanged", "release"), NAMES, strict=True))
+        names.update(leases=LEASES, columns=COLUMNS, now=self.now_sql, isolation=ISOLATION)
+        with suppress(LockBackendError), self.transaction():  # This role may not be allowed to.
+            self.execute(FUNCTIONS.format(**names))
         _installed.clear()
 
+    def claiming(self, claim: Claim) -> Sql | None:
+        if not self._is_installed():
+            return None
+        # No parameters, which the driver is slow with. These are all our own numbers.
+        row, owners = claim.row, ",".join(map(hexadecimal, claim.owners))
+        checks = [f"{IS_FREE}({row.digest:d}, {row.table.digest:d}, '{{{owners}}}')"]
+        for pk, nonce, stamp, until in claim.witnesses:
+            anchored = "NULL" if stamp is None else f"{stamp:d}"
+            checks.append(f"{IS_UNCHANGED}({pk:d}, {nonce:d}, {anchored}, {until:d})")
+        # Unlike AND, this keeps its order. In a WHERE, the checks could come before the row lock.
+        misses = "".join(f" WHEN NOT {check} THEN NULL" for check in checks)
+        return f"(SELECT CASE{misses} ELSE version END FROM {self._locked(row)})", ()
 
-def grant_at_once(
-    store: Store, row: Row, version: int | None, subject: Subject, grant: Grant
-) -> int | None:
-    # In a transaction, a miss would keep its row lock until the end.
-    if store.in_transaction() or not (follows_search_path(row.table) and _applies(store, row)):
-        return None
-    # One parameter for all the texts: the driver's cost is for each parameter.
-    texts = [
-        subject.root,
-        subject.model,
-        subject.object_pk,
-        grant.owner,
-        grant.label,
-        grant.user_id,
-    ]
-    texts += grant.info, grant.login, quoted_name(row.table, store.using)
-    rows = _call(
-        store,
-        f"SELECT {GRANT}({subject.target:d}, {row.table.digest:d}, {grant.nonce:d}, {grant.ttl:d}, "
-        f"%s) FROM {_locked(store, row, version)}",
-        json.dumps(texts),
-    )
-    return rows[0][0] if rows else None
+    def grant_at_once(
+        self, row: Row, version: int | None, subject: Subject, grant: Grant
+    ) -> int | None:
+        if not (follows_search_path(row.table) and self._is_installed()):
+            return None
+        # One parameter for all the texts: the driver's cost is for each parameter.
+        texts = [subject.root, subject.model, subject.object_pk, grant.owner, grant.label]
+        texts += grant.user_id, grant.info, grant.login, names_of(row.table, self.using).table
+        rows = self.query(
+            f"SELECT {GRANT}({subject.target:d}, {row.table.digest:d}, {grant.nonce:d}, "
+            f"{grant.ttl:d}, %s) FROM {self._locked(row, version)}",
+            [json.dumps(texts)],
+        )
+        return rows[0][0] if rows else None
+
+    def release_at_once(self, ids: Collection[int], owner: str, here_only: bool) -> bool:
+        if not self._is_installed():
+            return False
+        sql = f"SELECT {RELEASE}({min(ids):d}, {max(ids):d}, '{hexadecimal(owner)}', {here_only})"
+        # Without a savepoint, a function that has gone would abort the caller's transaction.
+        with self.transaction() if self.in_transaction() else nullcontext():
+            return bool(self.query(sql)[0][0])
+
+    def translate(self, error: Error) -> LockError:
+        if sqlstate(error) in UNUSABLE:
+            _installed.clear()  # They were usable when we asked. The retry asks again.
+        return super().translate(error)
+
+    def _locked(self, row: Row, version: int | None = None) -> str:
+        names = names_of(row.table, self.using)
+        key = f"{row.key:d}" if isinstance(row.key, int) else f"'{row.key.hex}'"
+        current = "" if version is None else f" AND {names.version} = {version:d}"
+        return (
+            f"(SELECT {names.version} AS version FROM {names.table} "
+            f"WHERE pg_try_advisory_xact_lock_shared({row.table.digest:d}) "
+            f"AND {names.key} = {key}{current} FOR NO KEY UPDATE SKIP LOCKED) AS locked"
+        )
+
+    def _is_installed(self) -> bool:
+        database = self.using, self.connection.settings_dict["NAME"]
+        if database not in _installed:
+            # Not only by this role: a connection may change its role at any time.
+            callable_by_all = "has_function_privilege('public', to_regproc(%s)::oid, 'EXECUTE')"
+            _installed[database] = all(self._find_functions(callable_by_all))
+        return _installed[database]
+
+    def _find_functions(self, question: str) -> Sequence[Any]:
+        return self.query(f"SELECT {', '.join([question] * len(NAMES))}", NAMES)[0]
 
 
-def claim_at_once(store: Store, row: Row, counts_as: Collection[str]) -> int | None:
-    if row.table.version is None or not _applies(store, row):
-        return None
-    rows = _call(
-        store,
-        f"SELECT version, {IS_FREE}({row.digest:d}, {row.table.digest:d}, %s) "
-        f"AND current_setting('transaction_isolation') = 'read committed' "
-        f"FROM {_locked(store, row, None)}",
-        "{" + ",".join(counts_as) + "}",
-    )
-    return rows[0][0] if rows and rows[0][1] else None
-
-
-def release_at_once(store: Store, ids: Collection[int], owner: str, here_only: bool) -> int:
-    if not (0 < len(ids) <= 2 and _is_installed(store)):  # One target's, shared and exclusive.
-        return 0
-    listed = ",".join(map("{:d}".format, ids))
-    sql = f"SELECT {RELEASE}('{{{listed}}}', %s, {here_only}, '{timeout()}')"
-    # Without a savepoint, a timeout would abort the caller's transaction.
-    with store.transaction() if store.in_transaction() else nullcontext():
-        return int(_call(store, sql, owner)[0][0])
-
-
-def timeout() -> str:
-    return f"{math.ceil(conf.busy_timeout() * 1000):d}ms"
+def hexadecimal(digest: str) -> str:
+    """Make sure that an owner's digest needs no quoting."""
+    return f"{int(digest, 16):032x}"
 
 
 def follows_search_path(table: Table) -> bool:
     return '"."' not in table.root._meta.db_table
 
 
-@cache
-def quoted_name(table: Table, using: str) -> str:
-    return connections[using].ops.quote_name(table.root._meta.db_table)
-
-
 def sqlstate(error: BaseException) -> str | None:
     cause = error.__cause__
     return getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
-
-
-def _call(store: Store, sql: str, argument: str) -> Sequence[Sequence[Any]]:
-    try:
-        return store.query(sql, [argument])
-    except LockBackendError as error:
-        if error.__cause__ and sqlstate(error.__cause__) in UNUSABLE:
-            _installed.clear()  # It was usable when we asked. The retry asks again.
-        raise
-
-
-def _locked(store: Store, row: Row, version: int | None) -> str:
-    select, version_column = _select(row.table, store.using)
-    key = f"{row.key:d}" if isinstance(row.key, int) else f"'{row.key.hex}'"
-    current = "" if version is None else f" AND {version_column} = {version:d}"
-    return f"({select} {key}{current} FOR NO KEY UPDATE SKIP LOCKED) AS locked"
-
-
-@cache
-def _select(table: Table, using: str) -> tuple[str, str]:
-    """Return a query that lacks only its key, and the version's column."""
-    quote = connections[using].ops.quote_name
-    version = quote(str(table.version.column)) if table.version else "NULL"
-    return (
-        f"SELECT {version} AS version FROM {quoted_name(table, using)} "
-        f"WHERE pg_try_advisory_xact_lock_shared({table.digest:d}) "
-        f"AND {quote(str(table.key_fields[0].column))} ="
-    ), version
-
-
-def _applies(store: Store, row: Row) -> bool:
-    table = row.table
-    return table.has_one_spelling and len(table.key_fields) == 1 and _is_installed(store)
-
-
-def _is_installed(store: Store) -> bool:
-    database = store.using, store.connection.settings_dict["NAME"]
-    if database not in _installed:
-        # Not only by this role: a connection may change its role at any time.
-        callable_by_all = "has_function_privilege('public', to_regproc(%s)::oid, 'EXECUTE')"
-        _installed[database] = all(_find_functions(store, callable_by_all))
-    return _installed[database]
-
-
-def _find_functions(store: Store, question: str) -> Sequence[Any]:
-    return store.query(f"SELECT {', '.join([question] * len(NAMES))}", NAMES)[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
@@ -13,11 +13,14 @@ from django.db import Error, transaction
 
 from locking import conf
 from locking.rows.batches import BATCH_SIZE
-from locking.rows.tables import Table
-from locking.store.base import GATES, LEASES, tuples
-from locking.store.executor import LockMode
-from locking.store.records import StoredLease
+from locking.rows.tables import Row, Table
+from locking.store.base import COLUMNS, GATES, LEASES, UNWANTED, placeholders, tuples
+from locking.store.executor import Busy, LockMode
+from locking.store.records import Grant, StoredLease, Subject
+from locking.store.shortcuts import Claim, Sql, names_of, rivals_of, unchanged
 from locking.store.waiters import QueueingStore
+
+HAS_RETURNING = sqlite3.sqlite_version_info >= (3, 35)
 
 
 class SQLiteStore(QueueingStore):
@@ -85,6 +88,53 @@ class SQLiteStore(QueueingStore):
             if self.connection.connection is driver:
                 driver.execute(f"PRAGMA {name} = {before:d}")
 
+    def claiming(self, claim: Claim) -> Sql:
+        names, (rivals, params) = names_of(claim.row.table, self.using), rivals_of(claim)
+        sql = (
+            f"SELECT {names.version} FROM {names.table} WHERE {names.key} = %s "
+            f"AND NOT EXISTS (SELECT 1 FROM {LEASES} WHERE {rivals})"
+        )
+        params = [self.key_of(claim.row), *params]
+        for witness in claim.witnesses:
+            condition, values = unchanged(witness, self.now_sql)
+            sql += f" AND EXISTS (SELECT 1 FROM {LEASES} WHERE {condition})"
+            params += values
+        return f"({sql})", params
+
+    def grant_at_once(
+        self, row: Row, version: int | None, subject: Subject, grant: Grant
+    ) -> int | None:
+        if not HAS_RETURNING:
+            return None
+        claimed, params = self.claiming(Claim(row))
+        # The last four columns are the two times, the anchor and the stamp.
+        values = [*subject, *grant[:-4]]
+        rows = self._without_waiting(
+            f"INSERT INTO {LEASES} ({COLUMNS}) SELECT {placeholders(len(values))}, "
+            f"{self.now_sql}, {self.now_sql} + %s, 0, 0 WHERE {claimed} = %s RETURNING acquired_at",
+            [*values, grant.ttl, *params, version or 0],
+        )
+        return rows[0][0] if rows else None
+
+    def release_at_once(self, ids: Collection[int], owner: str, here_only: bool) -> bool:
+        if self.in_transaction() or not HAS_RETURNING:
+            return False
+        owned = "id IN (%s, %s) AND +owner = %s"
+        return bool(
+            self._without_waiting(
+                f"DELETE FROM {LEASES} WHERE {owned} AND anchor = 0{UNWANTED} "
+                f"AND (SELECT count(*) FROM {LEASES} WHERE {owned}) = 1 RETURNING id",
+                [min(ids), max(ids), owner] * 2,
+            )
+        )
+
+    def _without_waiting(self, sql: str, params: list[Any]) -> Sequence[Sequence[Any]]:
+        try:
+            with self._pragma("busy_timeout", 0):
+                return self.query(sql, params)
+        except Busy:
+            return []
+
     def is_busy(self, error: Error) -> bool:
         # Not SQLITE_BUSY_SNAPSHOT: only a new transaction gets past that.
         code = getattr(error.__cause__, "sqlite_errorcode", None)
@@ -99,9 +149,9 @@ class SQLiteStore(QueueingStore):
     def set_expiry(
         self, expiry: str, ttl: str, condition: str, params: list[Any]
     ) -> tuple[int, int]:
-        if sqlite3.sqlite_version_info >= (3, 35):
+        if HAS_RETURNING:
             return super().set_expiry(expiry, ttl, condition, params)
-        with self.transaction():  # Older versions have no RETURNING.
+        with self.transaction():
             count = self.execute(self.expiry_sql(expiry, ttl, condition), params)
             soonest = f"SELECT min(expires_at) FROM {LEASES} WHERE {condition}"
             return count, self.query(soonest, params)[0][0] or 0

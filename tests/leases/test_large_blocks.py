@@ -8,9 +8,12 @@ from django.db import connection, transaction
 
 import locking
 from locking import LockLost, LockNotAvailable, Owner
+from locking.guards.locked_rows import LockedRows
 from locking.leases.housekeeping import clear_stale
 from locking.models import Lease
+from locking.store import store_for
 from locking.store.base import Store
+from locking.store.postgresql_shortcuts import IS_UNCHANGED
 from locking.store.records import EPOCH
 from locking.testing import expire
 from tests.connections import elsewhere, open_transaction, row_locks
@@ -29,19 +32,29 @@ def rows(db):
 
 @pytest.fixture
 def leases_read(monkeypatch):
-    counts, read = [], Store.lock_leases
+    """How many leases each check has read, step by step or in a shortcut."""
+    counts, read, as_claim = [], Store.lock_leases, LockedRows.as_claim
 
     def counting(store, ids, *args, **kwargs):
         counts.append(len(ids))
         return read(store, ids, *args, **kwargs)
 
+    def counting_witnesses(*args):
+        if claim := as_claim(*args):
+            counts.append(len({witness.id for witness in claim.witnesses}))
+        return claim
+
     monkeypatch.setattr(Store, "lock_leases", counting)
+    monkeypatch.setattr(LockedRows, "as_claim", counting_witnesses)
     return counts
 
 
 def move_the_clock_on(monkeypatch, seconds):
-    now = Store.now
-    monkeypatch.setattr(Store, "now", lambda store: now(store) + seconds * 10**6)
+    store = store_for("default")
+    monkeypatch.setattr(type(store), "now_sql", f"({store.now_sql} + {seconds * 10**6})")
+    if connection.vendor == "postgresql":  # The test's rollback brings the real one back.
+        store.execute(f"DROP FUNCTION {IS_UNCHANGED}")
+        store.install([])
 
 
 def bystanders(rows):

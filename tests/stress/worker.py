@@ -15,9 +15,10 @@ def remove_guard(name):
     from locking.guards import locked_rows
     from locking.store import transactions
 
+    if name in {"leases", "versions", "fences"}:
+        locked_rows.LockedRows.as_claim = lambda *args: None  # A shortcut makes those checks too.
     if name == "leases":
         locked_rows._is_rival = lambda lease: False
-        locked_rows.LockedRows._claim_at_once = lambda *args: False
     elif name == "versions":
         locked_rows.LockedRows.is_current = lambda *args: True
     elif name == "fences":
