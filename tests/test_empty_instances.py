@@ -2,7 +2,8 @@
 
 import pytest
 
-from locking import UnitOfWork
+import locking
+from locking import LockNotAvailable, UnitOfWork
 from tests.drf.clients import Api, problem
 from tests.testapp.models import Doc, Quote
 from tests.users import make_user
@@ -55,3 +56,18 @@ class TestAUnitOfWork:
             Doc.objects.update(count=7)
             mine.title = "mine"
         assert Doc.objects.values_list("title", "count").get() == ("mine", 7)
+
+
+class TestTheOrm:
+    def test_a_refusal_names_it(self, doc, alice):
+        locking.acquire(doc, owner=alice)
+        with pytest.raises(LockNotAvailable) as refusal:
+            doc.save()
+        assert refusal.value.target is doc
+        with pytest.raises(LockNotAvailable) as refusal:
+            Doc.objects.update(count=1)
+        assert refusal.value.target == doc
+
+    def test_it_can_be_expected_at_its_revision(self, doc, alice):
+        locking.acquire(doc, owner=alice, expect=locking.revision(doc))
+        assert locking.is_locked(doc)

@@ -171,7 +171,8 @@ class LockedRows:
         for row in rows:
             if row not in states:
                 copies = (obj for obj in (*named, *self.instances) if named_row_of(obj) == row)
-                raise ObjectDeleted(next(copies, None) or row.stand_in())
+                copy = next(copies, None)
+                raise ObjectDeleted(row.stand_in() if copy is None else copy)
 
     def _visible_rivals(
         self, rows: Collection[Row], inserts: Collection[type[Model]] = ()

@@ -239,7 +239,11 @@ def _find_outdated(acquisition: Acquisition, states: States) -> list[tuple[Targe
     outdated: list[tuple[Target, Model | None]] = []
     copies = fresh_copies([instance for instance, _ in suspects], selection.using)
     for (instance, moved), current in zip(suspects, copies, strict=True):
-        if moved or not current or revisions_of([current], selection.using) != [expected[instance]]:
+        if (
+            moved
+            or current is None
+            or revisions_of([current], selection.using) != [expected[instance]]
+        ):
             if acquisition.on_outdated == "raise" or is_gone(current):
                 raise stale_error(instance, current)
             outdated.append((instance, current))

@@ -77,7 +77,8 @@ def wholes_joined(parts: Iterable[Model], using: str) -> set[Row]:
         table = table_of(part.__class__)
         if table.parent:
             columns = [getattr(part, field.attname) for field in table.parent_columns]
-            if columns == [None] and (whole := table.parent.get_cached_value(part, None)):
+            whole = table.parent.get_cached_value(part, None)
+            if columns == [None] and whole is not None:
                 # It was saved after it was assigned. Django is about to copy its key.
                 columns = [getattr(whole, table.parent.target_field.attname)]
             values[table].append(parent_value(table, columns))

@@ -128,11 +128,10 @@ def refusal(rivals: list[StoredLease], named: Iterable[object], using: str) -> L
     if row := first.row():
         instances = (obj for obj in named if isinstance(obj, Model) and row_of(obj) == row)
         stored = (first.model_class() or row.table.root)._base_manager.using(using)
-        target = (
-            next(instances, None)
-            or stored.filter(**{row.table.key_name: row.key}).first()
-            or target
-        )
+        if (found := next(instances, None)) is None:
+            found = stored.filter(**{row.table.key_name: row.key}).first()
+        if found is not None:
+            target = found
     return LockNotAvailable(target, holders_of(rivals))
 
 
