@@ -11,11 +11,12 @@ os.environ["DJANGO_SETTINGS_MODULE"] = "benchmarks.settings"
 django.setup()
 
 from benchmarks import operations, scale  # noqa: E402
-from benchmarks.models import Lockable, Plain, Versioned  # noqa: E402
+from benchmarks.models import Counted, Lockable, Plain, Versioned  # noqa: E402
 
 PARTS = {
     "leases": operations.leases,
     "saves": operations.saves,
+    "exempt": operations.exempt,
     "blocks": operations.blocks,
     "loading": operations.loading,
     "admin": operations.admin_pages,
@@ -27,7 +28,7 @@ if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
 databases = setup_databases(verbosity=0, interactive=False, serialized_aliases=())
 try:
-    for model in (Plain, Versioned, Lockable):
+    for model in (Plain, Versioned, Lockable, Counted):
         model.objects.bulk_create(model() for _ in range(10_000))
     Lockable.objects.using("empty").bulk_create(Lockable() for _ in range(10_000))
     print(

@@ -3,7 +3,7 @@
 from concurrency.fields import IntegerVersionField
 from django.db import models
 
-from locking.models import LockableModel
+from locking.models import LockableModel, LockablePart
 
 
 class Columns(models.Model):
@@ -26,6 +26,37 @@ class Versioned(Columns):
 
 class Lockable(Columns, LockableModel):
     pass
+
+
+class Counted(Columns, LockableModel):
+    lock_exempt = ["count"]
+
+
+class WideColumns(Columns):
+    class Meta:
+        abstract = True
+
+
+for number in range(49):  # With the first four, 200.
+    for column in Columns._meta.fields:
+        WideColumns.add_to_class(f"{column.name}_{number}", column.clone())
+
+
+class PlainWide(WideColumns):
+    pass
+
+
+class PlainLine(Columns):
+    wide = models.ForeignKey(PlainWide, models.CASCADE)
+
+
+class LockableWide(WideColumns, LockableModel):
+    pass
+
+
+class LockableLine(Columns, LockablePart):
+    wide = models.ForeignKey(LockableWide, models.CASCADE)
+    lock_parent = "wide"
 
 
 class BareLock(models.Model):

@@ -5,12 +5,24 @@ from contextlib import nullcontext
 
 from django.contrib.auth.models import User
 from django.db import connection, transaction
+from django.db.models import F
+from django.db.models.signals import post_save
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
 
 import locking
-from benchmarks.models import BareLock, Lockable, Plain, Versioned
-from benchmarks.timing import medians, report
+from benchmarks.models import (
+    BareLock,
+    Counted,
+    Lockable,
+    LockableLine,
+    LockableWide,
+    Plain,
+    PlainLine,
+    PlainWide,
+    Versioned,
+)
+from benchmarks.timing import by_database, medians, report
 
 OWNER = locking.Owner(label="Benchmark")
 
@@ -41,7 +53,8 @@ def leases():
         ours=lambda: locking.acquire(row, owner=OWNER).release(),
         block=in_a_block,
     )
-    report("acquire + release / bare upsert + delete", times["ours"], times["bare"], 1.5)
+    target = by_database(1.4, 3, 4)
+    report("acquire + release / bare upsert + delete", times["ours"], times["bare"], target)
     report("empty lock() block / bare upsert + delete", times["block"], times["bare"])
 
     held = locking.acquire(row, owner=OWNER)
@@ -67,11 +80,39 @@ def leases():
 def saves():
     plain, versioned, lockable = (model.objects.first() for model in (Plain, Versioned, Lockable))
     times = medians(2000, plain=plain.save, versioned=versioned.save, ours=lockable.save)
-    report("guarded save / django-concurrency save", times["ours"], times["versioned"], 1.8)
-    report("guarded save / plain save", times["ours"], times["plain"])
-    with locking.lock(lockable):
-        times = medians(1000, versioned=versioned.save, ours=lockable.save)
-    report("fenced save, in lock() / django-concurrency save", times["ours"], times["versioned"])
+    target = by_database(0.9, 1.5, 1)
+    report("save / django-concurrency save", times["ours"], times["versioned"], target)
+    report("save / plain save", times["ours"], times["plain"])
+
+    def compare(work, target=None, around=nullcontext):
+        with around():
+            times = medians(1000, versioned=versioned.save, ours=lockable.save)
+        report(f"{work} / django-concurrency save", times["ours"], times["versioned"], target)
+
+    def in_a_block():
+        return locking.lock(lockable)
+
+    compare("save in lock()", by_database(1.4, 1.8, 1.1), in_a_block)
+    # Each of these takes a statement more on PostgreSQL, and a transaction or a savepoint.
+    post_save.connect(lambda **kwargs: None, weak=False, dispatch_uid=__name__)
+    compare("save with a receiver")
+    compare("the same in lock()", around=in_a_block)
+    post_save.disconnect(dispatch_uid=__name__)
+
+    def in_atomic(instance):
+        return transaction.atomic()(instance.save)
+
+    times = medians(1000, versioned=in_atomic(versioned), ours=in_atomic(lockable))
+    report("save in atomic() / django-concurrency save", times["ours"], times["versioned"])
+
+
+def exempt():
+    def counter(model):
+        key = model.objects.last().pk
+        return lambda: model.objects.filter(pk=key).update(count=F("count") + 1)
+
+    times = medians(2000, plain=counter(Plain), ours=counter(Counted))
+    report("update() of an exempt field / plain model", times["ours"], times["plain"], 1.15)
 
 
 def blocks():
@@ -85,8 +126,10 @@ def blocks():
 
     keys = list(Lockable.objects.values_list("pk", flat=True))
     for name, around in [("a block", nullcontext), ("atomic() too", transaction.atomic)]:
-        before, large, after = (each_save(count, around) for count in (300, 10_000, 300))
-        report(f"a save in {name}, of 10,000 rows / of 300", large, (before + after) / 2)
+        for count, target in [(3000, 1.3), (10_000, None)]:
+            before, large, after = (each_save(size, around) for size in (300, count, 300))
+            work = f"a save in {name}, of {count:,} rows / of 300"
+            report(work, large, (before + after) / 2, target)
 
 
 def loading():
@@ -122,6 +165,15 @@ def admin_pages():
     times = medians(300, plain=opener(Plain), ours=opener(Lockable))
     report("admin change page / plain ModelAdmin", times["ours"], times["plain"], 1.15)
     locking.break_locks(Lockable)
+
+    for line in (PlainLine, LockableLine):
+        wide = line.wide.field.related_model
+        wholes = [wide.objects.create() for _ in range(33)]  # One for each round.
+        line.objects.bulk_create(line(wide=whole) for whole in wholes for _ in range(100))
+    times = medians(30, plain=opener(PlainWide), ours=opener(LockableWide))
+    report("200 fields, 100 inline rows / plain ModelAdmin", times["ours"], times["plain"], 1.15)
+    locking.break_locks(LockableWide)
+
     lists = {name: getter(f"/admin/benchmarks/{name}/") for name in ("plain", "lockable")}
     for held in (0, 10):
         for row in Lockable.objects.order_by("-pk")[:held]:

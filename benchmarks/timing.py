@@ -2,6 +2,12 @@ import gc
 import statistics
 import time
 
+from django.db import connection
+
+
+def by_database(postgresql, mariadb, sqlite):
+    return {"postgresql": postgresql, "mysql": mariadb, "sqlite": sqlite}[connection.vendor]
+
 
 def medians(rounds, **candidates):
     """Run the candidates in turn, round after round, and return each one's median in seconds."""
