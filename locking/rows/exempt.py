@@ -52,6 +52,10 @@ def is_bookkeeping(model: type[Model], names: Iterable[str] | None) -> bool:
     exempt = exempt_fields(model)
     if not (exempt and names):
         return False
-    riders = {f.name for f in model._meta.concrete_fields if getattr(f, "auto_now", False)}
     names = set(names)
-    return not names.isdisjoint(exempt) and names - riders <= exempt.keys()
+    return not names.isdisjoint(exempt) and names - _riders(model) <= exempt.keys()
+
+
+@per_model
+def _riders(model: type[Model]) -> set[str]:
+    return {f.name for f in model._meta.concrete_fields if getattr(f, "auto_now", False)}
