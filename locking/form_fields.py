@@ -6,12 +6,25 @@ from typing import Any
 
 from concurrency.exceptions import VersionError
 from concurrency.forms import VersionField as SignedVersion
+from django import forms
 from django.core.exceptions import ValidationError
-from django.forms import BaseForm, BoundField
 from django.forms.formsets import DELETION_FIELD_NAME
+from django.forms.utils import flatatt
+from django.utils.html import format_html
+from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from locking.rows.versions import version_in_memory
+
+
+class HiddenInput(forms.HiddenInput):
+    """Django's, with no template: a page has one for each inline row, and those add up."""
+
+    def render(self, name: str, value: Any, attrs: Any = None, renderer: Any = None) -> SafeString:
+        shown = self.format_value(value)
+        stored = "" if shown is None else format_html(' value="{}"', shown)
+        others = flatatt(self.build_attrs(self.attrs, attrs))
+        return format_html('<input type="hidden" name="{}"{}{}>', name, stored, others)
 
 
 class VersionInput(SignedVersion):  # type: ignore[misc]
@@ -34,10 +47,12 @@ class VersionInput(SignedVersion):  # type: ignore[misc]
     name = ""
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
+        if kwargs.get("widget", forms.HiddenInput) is forms.HiddenInput:
+            kwargs["widget"] = HiddenInput
         super().__init__(*args, **kwargs)
         self.required = False  # That depends on the form's instance.
 
-    def get_bound_field(self, form: BaseForm, field_name: str) -> BoundField:
+    def get_bound_field(self, form: forms.BaseForm, field_name: str) -> forms.BoundField:
         self.form, self.name = form, field_name
         return super().get_bound_field(form, field_name)  # type: ignore[no-any-return]
 

@@ -131,3 +131,10 @@ class TestAFormSet:
         assert formset.is_valid()
         with pytest.raises(ObjectOutdated):
             formset.save()
+
+
+@pytest.mark.parametrize("value", [None, "", "5:signed", '"><b>'])
+def test_the_input_is_rendered_as_djangos(row, name, value):
+    ours, attrs = form_for(row).fields[name].widget, {"id": "a'b", "disabled": True, "x": False}
+    assert ours.render("a<b", value, attrs) == forms.HiddenInput().render("a<b", value, attrs)
+    assert form_for(row)[name].widget_type == "hidden"
