@@ -5,11 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Literal
 
 from django.db import connections, router, transaction
 from django.db.models import Model
 from django.http import HttpRequest
+from django.template.loader import render_to_string
+from django.utils.safestring import SafeString, mark_safe
+from django.utils.translation import get_language
 from django.utils.translation import gettext as _
 
 from locking import conf
@@ -45,6 +49,15 @@ class Status:
     @property
     def blocks(self) -> bool:
         return self.state in {"held", "other_device"}
+
+    @property
+    def buttons(self) -> SafeString:
+        return _buttons(self.actions, get_language())
+
+
+@cache  # Every change page has them all, for its script to show or hide.
+def _buttons(actions: tuple[str, ...], language: str | None) -> SafeString:
+    return mark_safe(render_to_string("locking/buttons.html", {"actions": actions}))  # noqa: S308
 
 
 class Editor:

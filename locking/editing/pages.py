@@ -77,7 +77,8 @@ class PageRequest(ABC):
             "drafts": drafts.context(self.request, page, urls["url"]),
             "script_texts": script_texts.as_attributes(get_language()),
             "path": self.path,
-            "heartbeat": round(conf.heartbeat() * 1000),
-            "idle_timeout": round(conf.idle_timeout() * 1000),
-            "post_limit": settings.DATA_UPLOAD_MAX_MEMORY_SIZE or 0,
+            # As text, which a template does not localize.
+            "heartbeat": f"{conf.heartbeat() * 1000:.0f}",
+            "idle_timeout": f"{conf.idle_timeout() * 1000:.0f}",
+            "post_limit": str(settings.DATA_UPLOAD_MAX_MEMORY_SIZE or 0),
         }
