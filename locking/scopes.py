@@ -34,8 +34,10 @@ class Scoped(Generic[T]):
 
     def get(self) -> T | None:
         """Return the innermost block's value."""
-        values = self.all()
-        return values[-1] if values else None
+        for entry in reversed(self._entries.get()):
+            if not entry.abandoned:
+                return entry.value
+        return None
 
     @contextmanager
     def set(self, value: T) -> Iterator[T]:
