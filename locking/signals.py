@@ -13,6 +13,8 @@ from typing import Any
 from asgiref.sync import async_to_sync
 from django.db import connections, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
+from django.db.models import Model
+from django.db.models.signals import pre_save
 from django.dispatch import Signal
 
 from locking.exceptions import LockBackendError, LockError, describe, first_few
@@ -35,6 +37,11 @@ class IsolatedSignal(Signal):
         plain, coroutines = super()._live_receivers(sender)
         adapted: list[Any] = [wraps(each)(async_to_sync(each)) for each in coroutines]
         return [_isolated(receiver) for receiver in (*plain, *adapted)], []
+
+
+def pre_save_receivers(model: type[Model]) -> list[Receiver]:
+    plain, coroutines = pre_save._live_receivers(model)
+    return [*plain, *coroutines]
 
 
 lease_acquired = IsolatedSignal()  # owner, shared, expires_at

@@ -87,7 +87,7 @@ def statements():
         sent = []
 
         def record(execute, sql, *args):
-            if not sql.startswith(("BEGIN", "SAVEPOINT", "RELEASE")):
+            if "NOT ATOMIC" in sql or not sql.startswith(("BEGIN", "SAVEPOINT", "RELEASE")):
                 sent.append(sql)
             return execute(sql, *args)
 

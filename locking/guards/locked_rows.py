@@ -13,7 +13,7 @@ from locking.exceptions import (
     ObjectDeleted,
     ObjectOutdated,
 )
-from locking.owners import acting_digests, acting_owner, may_pass
+from locking.owners import acting_owner, may_pass
 from locking.rows.own_moves import counts_as
 from locking.rows.revisions import revisions_of
 from locking.rows.tables import LooseRow, Row, named_row_of, saved_row_of, table_of
@@ -25,10 +25,9 @@ from locking.rows.versions import (
 )
 from locking.store.base import Store
 from locking.store.coverage import Affected, refusal, sweep
-from locking.store.fences import Fence, current_fences, enforce_fences, witnesses_of
+from locking.store.fences import Fence, claim_of, current_fences, enforce_fences
 from locking.store.records import StoredLease
 from locking.store.rows import State, States, gate_modes, lock_states, read_states
-from locking.store.shortcuts import Claim, is_plain
 
 
 class LockedRows:
@@ -150,22 +149,13 @@ class LockedRows:
         if len(rows) != 1 or any(table_of(model) is not rows[0].table for model in inserts):
             return False
         [row] = rows
-        claim = self.as_claim(row) if row.table.version else None
+        fences = self._fences_to_enforce()
+        claim = claim_of(row, fences, self.using) if row.table.version else None
         version = self.store.claim_at_once(claim) if claim else None
         if version is not None:
-            self.note_claimed(row, version)
+            self.states[row] = State(row, version, None)
+            self._fenced.update(fences)
         return version is not None
-
-    def as_claim(self, row: Row) -> Claim | None:
-        """Return what a shortcut would have to settle for this row, if one can."""
-        if not is_plain(row.table):
-            return None
-        witnesses = witnesses_of(self._fences_to_enforce(), row, self.using)
-        return None if witnesses is None else Claim(row, acting_digests(), witnesses)
-
-    def note_claimed(self, row: Row, version: int) -> None:
-        self.states[row] = State(row, version, None)
-        self._fenced.update(self._fences_to_enforce())
 
     def _require(self, rows: Iterable[Row], states: States, named: Sequence[Model]) -> None:
         for row in rows:

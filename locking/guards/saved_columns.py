@@ -9,7 +9,8 @@ from typing import Any
 from django.db.models import Model
 
 from locking.exceptions import ObjectDeleted
-from locking.guards.writes import Write, open_write
+from locking.guards.lone_updates import is_saving_at_once, update_at_once
+from locking.guards.writes import open_write
 from locking.rows.baselines import unchanged_fields
 from locking.rows.tables import concrete, rows_of, table_of
 from locking.rows.values import same
@@ -30,13 +31,13 @@ def naming_version(
     return method(*args, **kwargs)
 
 
-def as_given(write: Write, instance: Model, names: Iterable[str], is_full: bool) -> frozenset[str]:
+def as_given(instance: Model, using: str, names: Iterable[str], is_full: bool) -> frozenset[str]:
     """Return ``update_fields`` without the version, unless the caller has named it."""
     version, given = table_of(instance.__class__).version, frozenset(names)
     if version and (
         isinstance(names, WithVersion)
         or is_full
-        or any(around.is_update_or_create for around in write.nesting())
+        or ((write := open_write(using)) and any(w.is_update_or_create for w in write.nesting()))
     ):
         return given - {version.name} or given
     return given
@@ -67,24 +68,33 @@ def choose_columns_of(model: type[Model]) -> None:
     def do_update(
         instance: Model, rows: Any, using: str, pk: Any, values: list[Any], *args: Any, **kw: Any
     ) -> Any:
-        table, write = table_of(model), open_write(using)
+        table = table_of(model)
+        version_name = table.version and table.version.name
+        others = [entry for entry in values if entry[0].name != version_name]
+
+        def update(rows: Any, version: int) -> Any:
+            written = [*others, (table.version, None, version)]
+            return plain(instance, rows, using, pk, written, *args, **kw)
+
+        if is_saving_at_once(instance):
+            return update_at_once(instance, rows, update)
+        write = open_write(using)
         saving = write.saving if write else None
         if not (table.version and write and saving and saving.instance is instance):
             return checking(instance, rows, using, pk, values, *args, **kw)
-        values = [entry for entry in values if entry[0] != table.version]
         if saving.spares_exempt:
             # By the value that is to be written, which the field's pre_save() may have computed.
             kept = unchanged_fields(instance, using)
-            values = [v for v in values if not (v[0] in kept and same(v[2], kept[v[0]]))]
-        if not saving.moves_version:
-            if not (updated := plain(instance, rows, using, pk, values, *args, **kw)):
-                raise ObjectDeleted(instance)
-            return updated
-        if concrete(rows.model) is table.root:
+            others = [v for v in others if not (v[0] in kept and same(v[2], kept[v[0]]))]
+        if saving.moves_version and concrete(rows.model) is table.root:
             old, new = version_read(instance) or 0, advance_version(instance)
-            values.append((table.version, None, new))
             if write.outer or len(write.followers) > 1:
                 write.moved(dict.fromkeys(rows_of([instance]), (old, new)))
-        return plain(instance, rows, using, pk, values, *args, **kw)
+            return update(rows, new)
+        updated = plain(instance, rows, using, pk, others, *args, **kw)
+        if not (updated or saving.moves_version):
+            raise ObjectDeleted(instance)
+        return updated
 
+    vars(do_update)["chooses_columns"] = do_update
     model._do_update = do_update  # type: ignore[method-assign, assignment]

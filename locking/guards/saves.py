@@ -12,6 +12,7 @@ from django.db.models import Model, OneToOneField
 
 from locking.exceptions import ObjectDeleted
 from locking.guards.bumps import bump_wholes, guard_late_moves
+from locking.guards.lone_updates import save_at_once
 from locking.guards.raw_saves import raw_save
 from locking.guards.saved_columns import are_loaded_fields, as_given
 from locking.guards.writes import Saving, Write, open_write, writing
@@ -47,15 +48,19 @@ def guarded_save(
     if raw:
         save_base(raw, force_insert, force_update, using, update_fields)  # See raw_saves.py.
         return
-    instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
+    if force_insert:
+        instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
+    is_full = update_fields is None or are_loaded_fields(instance, update_fields)
+    names = None if update_fields is None else as_given(instance, using, update_fields, is_full)
+    save = partial(save_base, raw, force_insert, force_update, using, names)
+    if not force_insert and save_at_once(instance, using, save):
+        return
     with writing(using, [instance]) as write:
-        is_full = update_fields is None or are_loaded_fields(instance, update_fields)
-        names = None if update_fields is None else as_given(write, instance, update_fields, is_full)
         write.saving, write.followers = _plan(instance, names, is_full, using), [instance]
         if write.saving.moves_version:
             _save(write, instance, save_base, force_insert, force_update, names)
         else:
-            save_base(raw, force_insert, force_update, using, names)
+            save()
 
 
 def _plan(instance: Model, names: frozenset[str] | None, is_full: bool, using: str) -> Saving:
@@ -97,7 +102,8 @@ def _save(
     else:
         set_version(instance, write.rows.states[row].version)
     mark_version_late(instance, False)
-    bump_wholes(write, of=[row] if row else [], joined=joined)
+    if table.parent:
+        bump_wholes(write, of=[row] if row else [], joined=joined)
     save_base(False, force_insert, force_update, write.using, update_fields)
     # An expression or a pre_save receiver may have chosen the whole.
     if moves and any(

@@ -87,6 +87,15 @@ class Write:
         # Signals to send once no write is open: a rollback would take their receivers' rows along.
         self._refusals: list[Callable[[], None]] = []
 
+    def __enter__(self) -> None:
+        _innermost[self.store.connection] = self
+
+    def __exit__(self, *error: object) -> None:
+        if self.outer:
+            _innermost[self.store.connection] = self.outer
+        else:
+            del _innermost[self.store.connection]
+
     def on_rollback(self, instance: Model, undo: Callable[[], object]) -> None:
         """Have a change to the instance undone if this write, or one around it, is rolled back."""
         self._undo.append((instance, undo))
@@ -122,7 +131,7 @@ def writing(using: str, instances: Sequence[Model] = ()) -> Iterator[Write]:
     write = Write(using, instances)
     with hooks_last(write.store.connection):
         try:
-            with _innermost_for_now(write), write.store.transaction():
+            with write, write.store.transaction():
                 yield write
                 if write.discarded:
                     raise Discarded
@@ -140,7 +149,7 @@ def writing(using: str, instances: Sequence[Model] = ()) -> Iterator[Write]:
             if write.outer:
                 write.outer._undo += write._undo
             else:
-                _keep_despite_other_databases(write)
+                keep_despite_other_databases(write.copies.instances)
         finally:
             if write.outer:
                 write.outer._refusals += write._refusals
@@ -154,24 +163,11 @@ def open_write(using: str) -> Write | None:
     return _innermost.get(connections[using])
 
 
-@contextmanager
-def _innermost_for_now(write: Write) -> Iterator[None]:
-    connection = write.store.connection
-    _innermost[connection] = write
-    try:
-        yield
-    finally:
-        if write.outer:
-            _innermost[connection] = write.outer
-        else:
-            del _innermost[connection]
-
-
-def _keep_despite_other_databases(write: Write) -> None:
+def keep_despite_other_databases(instances: Sequence[Model]) -> None:
     """An override may have chosen this database. The write around it cannot take this one back."""
     for connection in connections.all(initialized_only=True) if _innermost else ():
         if around := _innermost.get(connection):
-            stored = set(map(id, write.copies.instances))
+            stored = set(map(id, instances))
             for other in around.nesting():
                 other._undo = [entry for entry in other._undo if id(entry[0]) not in stored]
 

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from locking.exceptions import LockLost
+from locking.owners import acting_digests
 from locking.rows.tables import Row
 from locking.scopes import Scoped
 from locking.store import store_for
@@ -22,7 +23,7 @@ from locking.store.base import Store
 from locking.store.executor import LockMode
 from locking.store.records import StoredLease
 from locking.store.rows import read_states
-from locking.store.shortcuts import Witness
+from locking.store.shortcuts import Claim, Witness, is_plain
 
 Stored = Mapping[int, StoredLease]
 
@@ -141,8 +142,10 @@ def enforce_fences(store: Store, fences: Iterable[Fence], rows: Collection[Row])
             _verify(store_for(fence.using), [fence], (), None)
 
 
-def witnesses_of(fences: Iterable[Fence], row: Row, using: str) -> list[Witness] | None:
-    """Return the few leases that settle the fences for a write to the row, if a few do."""
+def claim_of(row: Row, fences: Iterable[Fence], using: str) -> Claim | None:
+    """Return what a shortcut has to settle for a write to the row, unless that is too much."""
+    if not is_plain(row.table):
+        return None
     found: list[Witness] = []
     for fence in fences:
         if fence.released or not fence.nonces:
@@ -157,7 +160,7 @@ def witnesses_of(fences: Iterable[Fence], row: Row, using: str) -> list[Witness]
                 found.append(Witness(pk, fence.nonces[pk], stamp, until))
             else:
                 found.append(Witness(pk, fence.nonces[pk]))
-    return sorted(found, key=lambda witness: witness.id)
+    return Claim(row, acting_digests(), sorted(found, key=lambda witness: witness.id))
 
 
 def note_deleted(store: Store, rows: Iterable[Row]) -> None:

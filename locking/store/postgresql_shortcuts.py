@@ -18,7 +18,7 @@ from locking.exceptions import LockBackendError, LockError
 from locking.rows.tables import Row, Table
 from locking.store.base import COLUMNS, LEASES
 from locking.store.records import Grant, Subject
-from locking.store.shortcuts import Claim, Sql, names_of
+from locking.store.shortcuts import Claim, names_of
 from locking.store.waiters import QueueingStore
 
 # Change a name with its body, so that old and new code can share a database during a deploy.
@@ -91,6 +91,8 @@ _installed: dict[tuple[str, str], bool] = {}
 
 
 class PostgreSQLShortcuts(QueueingStore):
+    claims_in_updates = True
+
     def install(self, tables: Iterable[Table]) -> None:
         _installed.clear()
         if all(self._find_functions("to_regproc(%s)::text")):
@@ -101,7 +103,11 @@ class PostgreSQLShortcuts(QueueingStore):
             self.execute(FUNCTIONS.format(**names))
         _installed.clear()
 
-    def claiming(self, claim: Claim) -> Sql | None:
+    def claim_at_once(self, claim: Claim) -> int | None:
+        subquery = self.claiming(claim)
+        return self.query(f"SELECT {subquery}")[0][0] if subquery else None
+
+    def claiming(self, claim: Claim) -> str | None:
         if not self._is_installed():
             return None
         # No parameters, which the driver is slow with. These are all our own numbers.
@@ -112,7 +118,7 @@ class PostgreSQLShortcuts(QueueingStore):
             checks.append(f"{IS_UNCHANGED}({pk:d}, {nonce:d}, {anchored}, {until:d})")
         # Unlike AND, this keeps its order. In a WHERE, the checks could come before the row lock.
         misses = "".join(f" WHEN NOT {check} THEN NULL" for check in checks)
-        return f"(SELECT CASE{misses} ELSE version END FROM {self._locked(row)})", ()
+        return f"(SELECT CASE{misses} ELSE version END FROM {self._locked(row)})"
 
     def grant_at_once(
         self, row: Row, version: int | None, subject: Subject, grant: Grant

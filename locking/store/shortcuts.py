@@ -9,7 +9,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Collection, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from django.db import connections
 
@@ -45,16 +45,16 @@ class Claim(NamedTuple):
 class Shortcuts(Executor):
     """Each method takes a row for which ``is_plain()`` holds."""
 
-    def claiming(self, claim: Claim) -> Sql | None:
-        """Return a subquery that makes the claim, and gives the row's version or else NULL."""
-        return None
+    # Whether ``claiming()`` works from inside the UPDATE of the row itself.
+    claims_in_updates: ClassVar[bool] = False
 
+    @abstractmethod
     def claim_at_once(self, claim: Claim) -> int | None:
-        """Lock the row and the witnesses, and return the row's version."""
-        if (subquery := self.claiming(claim)) is None:
-            return None
-        [[version]] = self.query(f"SELECT {subquery[0]}", subquery[1])
-        return None if version is None else int(version)
+        """In a transaction, lock the row and the witnesses, and return the row's version."""
+
+    def claiming(self, claim: Claim) -> str | None:
+        """Return the same as a subquery."""
+        raise NotImplementedError
 
     @abstractmethod
     def grant_at_once(

@@ -88,7 +88,11 @@ class SQLiteStore(QueueingStore):
             if self.connection.connection is driver:
                 driver.execute(f"PRAGMA {name} = {before:d}")
 
-    def claiming(self, claim: Claim) -> Sql:
+    def claim_at_once(self, claim: Claim) -> int | None:
+        rows = self.query(*self._version_if_free(claim))
+        return rows[0][0] if rows else None
+
+    def _version_if_free(self, claim: Claim) -> Sql:
         names, (rivals, params) = names_of(claim.row.table, self.using), rivals_of(claim)
         sql = (
             f"SELECT {names.version} FROM {names.table} WHERE {names.key} = %s "
@@ -99,19 +103,19 @@ class SQLiteStore(QueueingStore):
             condition, values = unchanged(witness, self.now_sql)
             sql += f" AND EXISTS (SELECT 1 FROM {LEASES} WHERE {condition})"
             params += values
-        return f"({sql})", params
+        return sql, params
 
     def grant_at_once(
         self, row: Row, version: int | None, subject: Subject, grant: Grant
     ) -> int | None:
         if not HAS_RETURNING:
             return None
-        claimed, params = self.claiming(Claim(row))
+        free, params = self._version_if_free(Claim(row))
         # The last four columns are the two times, the anchor and the stamp.
         values = [*subject, *grant[:-4]]
         rows = self._without_waiting(
             f"INSERT INTO {LEASES} ({COLUMNS}) SELECT {placeholders(len(values))}, "
-            f"{self.now_sql}, {self.now_sql} + %s, 0, 0 WHERE {claimed} = %s RETURNING acquired_at",
+            f"{self.now_sql}, {self.now_sql} + %s, 0, 0 WHERE ({free}) = %s RETURNING acquired_at",
             [*values, grant.ttl, *params, version or 0],
         )
         return rows[0][0] if rows else None

@@ -8,10 +8,11 @@ from django.db.models import Model, QuerySet
 from django.db.models.deletion import Collector
 from django.db.models.sql import Query
 
-from locking.guards import deletes, loading, querysets, relations
+from locking.guards import deletes, loading, lone_updates, querysets, relations
 from locking.guards.matching import manager_instance
 from locking.rows.tables import version_field
 from locking.rows.versions import next_version
+from locking.signals import pre_save_receivers
 from tests.testapp.models import Doc, Folder, Hobby, Legacy, Tag
 
 
@@ -107,3 +108,7 @@ def test_marking_a_queryset_leaves_a_filter_that_django_has_put_off():
     sections = Doc(pk=1).sections.all()
     assert sections._deferred_filter
     assert sections.query.from_manager
+
+
+def test_the_receivers_of_a_save_can_be_listed():
+    assert set(pre_save_receivers(Doc)) == lone_updates.OUR_RECEIVERS

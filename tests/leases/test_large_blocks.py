@@ -8,11 +8,12 @@ from django.db import connection, transaction
 
 import locking
 from locking import LockLost, LockNotAvailable, Owner
-from locking.guards.locked_rows import LockedRows
+from locking.guards import locked_rows
 from locking.leases.housekeeping import clear_stale
 from locking.models import Lease
 from locking.store import store_for
 from locking.store.base import Store
+from locking.store.fences import claim_of
 from locking.store.postgresql_shortcuts import IS_UNCHANGED
 from locking.store.records import EPOCH
 from locking.testing import expire
@@ -33,19 +34,19 @@ def rows(db):
 @pytest.fixture
 def leases_read(monkeypatch):
     """How many leases each check has read, step by step or in a shortcut."""
-    counts, read, as_claim = [], Store.lock_leases, LockedRows.as_claim
+    counts, read = [], Store.lock_leases
 
     def counting(store, ids, *args, **kwargs):
         counts.append(len(ids))
         return read(store, ids, *args, **kwargs)
 
     def counting_witnesses(*args):
-        if claim := as_claim(*args):
+        if claim := claim_of(*args):
             counts.append(len({witness.id for witness in claim.witnesses}))
         return claim
 
     monkeypatch.setattr(Store, "lock_leases", counting)
-    monkeypatch.setattr(LockedRows, "as_claim", counting_witnesses)
+    monkeypatch.setattr(locked_rows, "claim_of", counting_witnesses)
     return counts
 
 

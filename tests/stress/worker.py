@@ -13,10 +13,10 @@ import django
 def remove_guard(name):
     """Break the product on purpose, to show that the checker notices."""
     from locking.guards import locked_rows
-    from locking.store import transactions
+    from locking.store import fences, transactions
 
     if name in {"leases", "versions", "fences"}:
-        locked_rows.LockedRows.as_claim = lambda *args: None  # A shortcut makes those checks too.
+        fences.is_plain = lambda table: False  # A shortcut makes those checks too.
     if name == "leases":
         locked_rows._is_rival = lambda lease: False
     elif name == "versions":
