@@ -10,6 +10,7 @@ from django.db.models import Case, Model, QuerySet
 
 from locking.guards.writes import Write
 from locking.rows.batches import narrowed
+from locking.rows.own_moves import remember_own
 from locking.rows.tables import Row, Table, row_of
 from locking.rows.versions import Advance, Moves, knows_version, set_version
 from locking.store.rows import States, read_states
@@ -62,6 +63,8 @@ def bump_wholes(
     # A whole's own columns are unchanged, so a copy that was current may stay current.
     for around in write.nesting() if moves else ():
         write.follow(around.copies.by_row, moves)
+    if held := {row: move for row, move in moves.items() if write.rows.was_ours(row)}:
+        remember_own(held, write.using)
     return moves
 
 

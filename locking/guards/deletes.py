@@ -21,7 +21,7 @@ from locking.guards.matching import manager_instance, rows_matched, still_matchi
 from locking.guards.writes import Write, writing
 from locking.rows.batches import narrowed
 from locking.rows.exempt import is_bookkeeping
-from locking.rows.own_moves import remember_unlinking
+from locking.rows.own_moves import remember_own
 from locking.rows.tables import Row, concrete, is_guarded, mark_deleted, row_of, rows_of, table_of
 from locking.rows.versions import fresh_copies, knows_version, stale_error, version_read
 from locking.rows.wholes import wholes_of
@@ -206,7 +206,7 @@ def _guarded_delete(collector: Any, delete: Callable[[Collector], Deleted]) -> D
         links = {row for row in parts if row.table.holds_links and row.table is not began_in}
         bump_wholes(write, of=parts - links, joined=plan.joined, but=plan.deleted)
         if links:
-            remember_unlinking(bump_wholes(write, of=links, but=plan.deleted), write.using)
+            remember_own(bump_wholes(write, of=links, but=plan.deleted), write.using)
         result = delete(collector)
         for instance, row in rows:
             if row:

@@ -49,7 +49,10 @@ class LockedRows:
         # Inside overwriting(), an instance makes no claim about what is stored.
         self.overwriting = overwriting
         self.states = States()
+        self._outer = outer
         self._claimed: list[Row] = []
+        # The targets of the caller's own leases, as far as a claim has come across them.
+        self._leased: set[int] = set()
         self._fenced: set[Fence] = set(outer._fenced) if outer else set()
         self._looks_first = checked and store.keeps_locks and store.in_callers_transaction()
 
@@ -90,7 +93,7 @@ class LockedRows:
             self._enforce_fences()
             self._require(required, states, existing)
             affected = Affected([*(states.keys() & rows), *new_rows], states, inserts=inserts)
-            _, rivals = sweep(self.store, affected, _is_rival)
+            _, rivals = sweep(self.store, affected, self._note_unless_rival)
         if rivals:
             raise refusal(rivals, [*existing, *self.instances], self.using)
 
@@ -116,6 +119,12 @@ class LockedRows:
             return False
         return counts_as(instance, row, self.states[row].version, self.using)
 
+    def was_ours(self, row: Row) -> bool:
+        """Whether a lease of the caller's, or a write around this one, had the row already."""
+        if not self._leased.isdisjoint([row.digest, row.table.digest]):
+            return True
+        return self._outer is not None and (row in self._outer.states or self._outer.was_ours(row))
+
     def require_current(self, instances: Iterable[Model]) -> None:
         for instance in instances if self.checked and not self.overwriting else ():
             if not self.is_current(instance):
@@ -126,6 +135,11 @@ class LockedRows:
         [current] = fresh_copies([instance], self.using)
         if current is None or revisions_of([current], self.using)[0] not in expected:
             raise ObjectDeleted(instance) if is_gone(current) else ObjectOutdated(instance, current)
+
+    def _note_unless_rival(self, lease: StoredLease) -> bool:
+        if not (is_rival := _is_rival(lease)):
+            self._leased.add(lease.target)
+        return is_rival
 
     def _stored_copy(self, instance: Model) -> Model | None:
         [current] = fresh_copies([instance], self.using)

@@ -2,7 +2,8 @@
 
 Deleting a tag takes its links along, and so moves the version of each article that had it. The
 delete has no way to reach the caller's copies of those articles, and yet none of their columns is
-outdated. So that caller's copy at the old version counts as one at the new.
+outdated. So that caller's copy at the old version counts as one at the new. The same goes for a
+caller who holds a whole, and writes a part that it has not reached through that copy.
 
 And a copy that has followed a move cannot see that a savepoint has since taken that move back. So
 it also counts as a copy at the versions that it came from.
@@ -38,7 +39,7 @@ _next: WeakKeyDictionary[BaseDatabaseWrapper, dict[tuple[Row, int | None], int]]
 _next = WeakKeyDictionary()
 
 
-def remember_unlinking(moves: Moves, using: str) -> None:
+def remember_own(moves: Moves, using: str) -> None:
     known = _next.setdefault(connections[using], {})
     for row, (old, new) in moves.items():
         # After a rollback, a counter would give the same number to somebody's real change.

@@ -9,10 +9,21 @@ from django.db.models.signals import post_save, pre_delete, pre_save
 
 import locking
 from locking import ObjectOutdated
+from locking.guards.writes import writing
 from locking.rows import own_moves
 from tests.connections import elsewhere
 from tests.receivers import receiving
-from tests.testapp.models import Account, AnnualReport, Doc, Event, Person, Report, Step, Tag
+from tests.testapp.models import (
+    Account,
+    AnnualReport,
+    Doc,
+    Event,
+    Person,
+    Report,
+    Section,
+    Step,
+    Tag,
+)
 
 pytestmark = pytest.mark.django_db
 
@@ -209,6 +220,45 @@ class TestDeletingTheFarSideOfALink:
             tag.delete()
         with pytest.raises(ObjectOutdated):
             near.save()
+
+
+class TestAPartThatWasLoadedOnItsOwn:
+    """As a form's ``save()`` may do, before it saves the whole."""
+
+    @pytest.fixture
+    def section(self, doc):
+        return Section.objects.get(pk=doc.sections.create().pk)
+
+    @pytest.mark.parametrize("write", ["save", "delete"])
+    @pytest.mark.parametrize("whole_model", [False, True])
+    def test_strands_no_copy_of_a_whole_that_the_caller_holds(
+        self, doc, section, write, whole_model
+    ):
+        with locking.lock(Doc if whole_model else doc):
+            before = locking.revision(doc)
+            getattr(section, write)()
+            assert locking.revision(doc) != before
+            doc.save()
+
+    def test_nor_of_one_that_a_door_has_locked(self, doc, section):
+        with writing("default") as write:
+            write.rows.claim(existing=[doc])
+            section.save()
+            doc.save()
+
+    def test_hides_no_change_to_the_whole_itself(self, doc, section):
+        with locking.lock(doc):
+            section.save()
+            Doc.objects.update(title="newer")
+            section.save()
+            with pytest.raises(ObjectOutdated):
+                doc.save()
+
+    def test_outdates_a_whole_that_is_not_held(self, doc, section):
+        with locking.lock(Doc.objects.create()):
+            section.save()
+            with pytest.raises(ObjectOutdated):
+                doc.save()
 
 
 def test_set_related_order():

@@ -68,6 +68,17 @@ def test_lock_on(serve, event, ann, lock_on):
     assert (holders(event), stored()[0]) == ([], "Mine")
 
 
+def test_a_form_that_saves_a_part_and_then_its_whole(serve, event, ann):
+    class Form(modelform_factory(Event, fields=["title"])):
+        def save(self):
+            Slide.objects.get_or_create(event_id=self.instance.pk, title="Custom")[0].save()
+            return super().save()
+
+    serve(Plain, form_class=Form, fields=None)
+    saved(OwnTab(ann, event.pk).save(title="Mine"))
+    assert stored()[0] == "Mine"
+
+
 def test_a_misspelt_lock_on(serve, event, ann):
     serve(Plain, lock_on="opened")
     with pytest.raises(ImproperlyConfigured, match="'opened'"):
