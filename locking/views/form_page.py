@@ -253,6 +253,11 @@ class FormPage(Submission):
 
 
 def model_of(view: Any) -> type[Model]:
+    if not hasattr(view, "get_object"):
+        raise ImproperlyConfigured(
+            f"{type(view).__name__} edits no model instance, so there is nothing to hold. Base it "
+            "on UpdateView, CreateView or DeleteView, with a ModelForm."
+        )
     if model := view.model or (view.queryset is not None and view.queryset.model):
         return model  # type: ignore[no-any-return]
     options = getattr(view.form_class, "_meta", None)

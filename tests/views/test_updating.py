@@ -8,7 +8,7 @@ from django.forms import modelform_factory
 from django.http import HttpResponse, JsonResponse
 from django.shortcuts import redirect, render
 from django.template import RequestContext, Template
-from django.views.generic import CreateView, UpdateView
+from django.views.generic import CreateView, FormView, UpdateView
 
 import locking
 from locking.testing import held_by_other
@@ -77,6 +77,14 @@ def test_a_form_that_saves_a_part_and_then_its_whole(serve, event, ann):
     serve(Plain, form_class=Form, fields=None)
     saved(OwnTab(ann, event.pk).save(title="Mine"))
     assert stored()[0] == "Mine"
+
+
+def test_a_view_of_no_model(rf):
+    class View(LockingUpdateMixin, FormView):
+        pass
+
+    with pytest.raises(ImproperlyConfigured, match="View edits no model instance"):
+        View.as_view()(rf.get("/"))
 
 
 def test_a_misspelt_lock_on(serve, event, ann):
