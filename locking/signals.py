@@ -75,7 +75,8 @@ def refused(targets: Sequence[object], using: str, owner: Owner | None, error: L
     if isinstance(error, LockBackendError) or vars(error).get("_reported"):
         return
     vars(error)["_reported"] = True
-    _log(logging.INFO, targets, "%s: refused to %r. %s", owner, error)
+    whom = f" to {owner!r}" if owner else ""
+    _log(logging.INFO, targets, "%s: refused%s. %s", whom, error)
     _send(lease_refused, targets, using, owner=owner, error=error)
 
 
