@@ -59,7 +59,7 @@ def problem_for(
         case ObjectDeleted():
             return not_found()
         case LockLost():
-            detail = _("The lease of this Lock-Token has expired, or was broken or released.")
+            detail = _("The lease that this relied on has expired, or was broken or released.")
             return Problem(409, "lock_lost", detail, reason=error.reason)
     problem = Problem(503, "backend_error", _("The database failed. Try again."))
     problem.headers["Retry-After"] = "1"
