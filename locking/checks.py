@@ -60,7 +60,7 @@ def check_model(model: type[Model]) -> Messages:
         yield Error(
             problem,
             hint="On the topmost concrete class of the part, set lock_parent to the name of the "
-            "foreign key to its whole.",
+            "foreign key to its parent.",
             obj=model,
             id="locking.E003",
         )

@@ -231,8 +231,8 @@ def test_the_lowest_mariadb(monkeypatch, version, expected):
         (["links"], "is no column"),
         (["id"], "is the key"),
         (["version"], "is the version"),
-        (["whole"], "leads to the whole"),
-        (["whole_id"], "leads to the whole"),
+        (["whole"], "leads to the parent"),
+        (["whole_id"], "leads to the parent"),
         ("views", "must be a list"),
     ],
 )

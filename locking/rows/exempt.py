@@ -29,7 +29,7 @@ def why_not_exempt(model: type[Model], name: Any) -> str | None:
         return "is the key"
     if field == version_field(model):
         return "is the version"
-    return "leads to the whole" if field in table_of(model).parent_columns else None
+    return "leads to the parent" if field in table_of(model).parent_columns else None
 
 
 @per_model

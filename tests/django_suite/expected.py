@@ -87,7 +87,7 @@ TRANSACTION = Reason(
 )
 
 STALE = Reason(
-    "A stale copy is refused",
+    "An outdated instance is refused",
     tests=(
         # update() or set() changed the row after the copy was read.
         "async.AsyncRelatedManagersOperationTest.test_aset_reverse",
@@ -123,7 +123,7 @@ BLIND = Reason(
 )
 
 DELETED = Reason(
-    "A copy whose row is gone is not inserted again",
+    "A deleted row is not inserted again",
     tests=(
         # remove() or set() on a generic relation deleted the row.
         "custom_managers.CustomManagerTests.test_removal_through_default_gfk_related_manager",
