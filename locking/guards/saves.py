@@ -48,7 +48,7 @@ def guarded_save(
     if raw:
         save_base(raw, force_insert, force_update, using, update_fields)  # See raw_saves.py.
         return
-    if force_insert:
+    if force_insert is not False:
         instance._validate_force_insert(force_insert)  # type: ignore[attr-defined]
     is_full = update_fields is None or are_loaded_fields(instance, update_fields)
     names = None if update_fields is None else as_given(instance, using, update_fields, is_full)
