@@ -48,6 +48,8 @@ class LockedRows:
         self.checked = checked
         # Inside overwriting(), an instance makes no claim about what is stored.
         self.overwriting = overwriting
+        # Whether the write is a whole request, which then holds these rows as a lease would.
+        self.for_request = False
         self.states = States()
         self._outer = outer
         self._claimed: list[Row] = []
@@ -120,10 +122,12 @@ class LockedRows:
         return counts_as(instance, row, self.states[row].version, self.using)
 
     def was_ours(self, row: Row) -> bool:
-        """Whether a lease of the caller's, or a write around this one, had the row already."""
+        """Whether the caller had the row already, by a lease or by a request around this write."""
         if not self._leased.isdisjoint([row.digest, row.table.digest]):
             return True
-        return self._outer is not None and (row in self._outer.states or self._outer.was_ours(row))
+        if (outer := self._outer) is None:
+            return False
+        return (outer.for_request and row in outer.states) or outer.was_ours(row)
 
     def require_current(self, instances: Iterable[Model]) -> None:
         for instance in instances if self.checked and not self.overwriting else ():

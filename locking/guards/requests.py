@@ -25,6 +25,7 @@ def writing_for_request(using: str) -> Iterator[Write]:
     write = None
     try:
         with writing(using) as write, guarding_every_model():
+            write.rows.for_request = True
             yield write
     except LockError as error:
         if write and write.done:

@@ -9,7 +9,7 @@ from django.db.models.signals import post_save, pre_delete, pre_save
 
 import locking
 from locking import ObjectOutdated
-from locking.guards.writes import writing
+from locking.guards.requests import writing_for_request
 from locking.rows import own_moves
 from tests.connections import elsewhere
 from tests.receivers import receiving
@@ -241,7 +241,7 @@ class TestAPartThatWasLoadedOnItsOwn:
             doc.save()
 
     def test_nor_of_one_that_a_door_has_locked(self, doc, section):
-        with writing("default") as write:
+        with writing_for_request("default") as write:
             write.rows.claim(existing=[doc])
             section.save()
             doc.save()
