@@ -99,9 +99,13 @@ def _leaves_saving_to_django(model: type[Model]) -> bool:
     def is_overridden(name: str) -> bool:
         return sum(name in vars(cls) for cls in model.__mro__) > 2  # Django's, and our guard.
 
+    do_update: Any = model._do_update
+    # Not through a library's wrapper, which copies our attributes.
+    is_ours = getattr(do_update, "chooses_columns", None) is do_update
     return (
-        # Not through a library's wrapper, which copies our attributes.
-        getattr(model._do_update, "chooses_columns", None) is model._do_update
+        is_ours
+        # Under ours is django-concurrency's, which has replaced any that the class itself had.
+        and do_update.__wrapped__.__wrapped__ is Model._do_update
         and not any(map(is_overridden, ("save_base", "_save_table", "_do_update")))
         and not (options.parents or options.select_on_save or watched_fields(model))
         and all(type(f).pre_save in HARMLESS or f == version for f in options.concrete_fields)

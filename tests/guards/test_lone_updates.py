@@ -111,3 +111,15 @@ def test_a_library_that_hooks_into_the_save_rules_it_out(hook):
             app_label = "testapp"
 
     assert _leaves_saving_to_django(Hooked) == (hook is None)
+
+
+@isolate_apps("tests.testapp")
+def test_so_does_the_models_own_hook():
+    class Hooked(LockableModel):
+        class Meta:
+            app_label = "testapp"
+
+        def _do_update(self, *args, **kwargs):
+            """django-concurrency puts its wrapper in the place of this."""
+
+    assert not _leaves_saving_to_django(Hooked)
