@@ -6,7 +6,7 @@ claims its row first and has a transaction, so that a refusal runs no receiver a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from django.db import InterfaceError, OperationalError, ProgrammingError
@@ -37,11 +37,15 @@ class Missed(Exception):
     """The UPDATE has written nothing. Django would go on to insert."""
 
 
-def save_at_once(instance: Model, using: str, save: Callable[[], None]) -> bool:
+def save_at_once(
+    instance: Model, using: str, names: Collection[str] | None, save: Callable[[], None]
+) -> bool:
     """Save a current copy of a free row. If it is not that, leave everything as it was."""
     store = store_for(using)
     # In a transaction, a miss would keep its row lock until the end.
     if not store.claims_in_updates or store.in_transaction() or not _is_lone(instance, using):
+        return False
+    if _writes_deferred_fields(instance, names):
         return False
     claim = claim_of(row, current_fences.all(), using) if (row := row_of(instance)) else None
     if claim is None or (claiming := store.claiming(claim)) is None:
@@ -89,6 +93,16 @@ def _is_lone(instance: Model, using: str) -> bool:
         and type(version_in_memory(instance)) is int
         and not post_save.has_listeners(model)
         and OUR_RECEIVERS.issuperset(pre_save_receivers(model))
+    )
+
+
+def _writes_deferred_fields(instance: Model, names: Collection[str] | None) -> bool:
+    """Django would load those before the claim, from a row that may be newer, or gone."""
+    loaded = vars(instance)
+    return any(
+        names is None or field.name in names or field.attname in names
+        for field in instance._meta.concrete_fields
+        if field.attname not in loaded and not field.generated
     )
 
 

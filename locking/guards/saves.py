@@ -53,7 +53,7 @@ def guarded_save(
     is_full = update_fields is None or are_loaded_fields(instance, update_fields)
     names = None if update_fields is None else as_given(instance, using, update_fields, is_full)
     save = partial(save_base, raw, force_insert, force_update, using, names)
-    if not force_insert and save_at_once(instance, using, save):
+    if not force_insert and save_at_once(instance, using, names, save):
         return
     with writing(using, [instance]) as write:
         write.saving, write.followers = _plan(instance, names, is_full, using), [instance]

@@ -8,7 +8,7 @@ from django.db.models.signals import post_save, pre_save
 from django.test.utils import isolate_apps
 
 import locking
-from locking import LockNotAvailable
+from locking import LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.guards.lone_updates import _leaves_saving_to_django
 from locking.models import LockableModel
 from tests.connections import start, wait_until_blocked
@@ -69,6 +69,25 @@ def test_a_copy_that_own_work_has_left_behind_is_saved_all_the_same(doc):
     doc.title = "second"
     doc.save()
     assert Doc.objects.values_list("title", "version").get() == ("second", doc.version)
+
+
+def test_a_refused_save_loads_no_deferred_field(row):
+    copy = Account.objects.only("name").get()
+    Account.objects.update(balance=1)
+    with pytest.raises(ObjectOutdated):
+        copy.save(update_fields=["balance"])
+    assert copy.get_deferred_fields() == {"balance"}
+    Account.objects.all().delete()
+    with pytest.raises(ObjectDeleted):
+        copy.save(update_fields=["balance"])
+
+
+def test_a_copy_whose_deferred_fields_are_not_written_takes_one_statement(row, statements):
+    row.save()  # The first use asks the database what it has.
+    copy = Account.objects.only("name").get()
+    with statements() as sent:
+        copy.save()
+    assert len(sent) == 1
 
 
 def test_a_refused_save_runs_no_receiver(row, alice):
