@@ -9,7 +9,14 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from typing import Any
 
-from django.db import InterfaceError, OperationalError, ProgrammingError
+from django.db import (
+    DataError,
+    InterfaceError,
+    InternalError,
+    NotSupportedError,
+    OperationalError,
+    ProgrammingError,
+)
 from django.db.models import DateField, DateTimeField, Field, Model, QuerySet, TimeField
 from django.db.models.signals import post_save
 
@@ -31,6 +38,8 @@ from locking.store.fences import claim_of, current_fences
 # These at most set an attribute.
 HARMLESS = {kind.pre_save for kind in (Field, DateField, DateTimeField, TimeField)}
 OUR_RECEIVERS = {plain_models.claim_before_save, raw_saves.refuse_raw_save_early}
+# With these the database has stored nothing, and may not have got as far as the claim.
+REJECTIONS = DataError, InternalError, NotSupportedError, ProgrammingError
 
 
 class Missed(Exception):
@@ -56,8 +65,8 @@ def save_at_once(
         save()
     except BaseException as error:
         vars(instance).update(before)
-        # The fault may be in our part of the statement. If it is not, it will come again.
-        if isinstance(error, Missed | ProgrammingError):
+        # The fault may be ours, or may hide a refusal. If it is neither, it will come again.
+        if isinstance(error, (Missed, *REJECTIONS)):
             return False
         if isinstance(error, OperationalError | InterfaceError):
             raise LockBackendError(error) from error

@@ -2,13 +2,13 @@
 
 import pytest
 from django.core.files.base import ContentFile
-from django.db import IntegrityError, connection, models
+from django.db import DataError, IntegrityError, connection, models
 from django.db.models import F
 from django.db.models.signals import post_save, pre_save
 from django.test.utils import isolate_apps
 
 import locking
-from locking import LockNotAvailable, ObjectDeleted, ObjectOutdated
+from locking import LockBackendError, LockNotAvailable, ObjectDeleted, ObjectOutdated
 from locking.guards.lone_updates import _leaves_saving_to_django
 from locking.models import LockableModel
 from tests.connections import start, wait_until_blocked
@@ -61,6 +61,25 @@ def test_after_a_failure_the_instance_can_be_saved_again(row):
     row.name = "free"
     row.save()
     assert Account.objects.get(pk=row.pk).name == "free"
+
+
+def test_a_refusal_comes_before_the_databases_word_on_a_value(row, alice):
+    held = locking.acquire(row, owner=alice)
+    row.name = "too long" * 10
+    with pytest.raises(LockNotAvailable):
+        row.save()
+    held.release()
+    with pytest.raises(DataError):
+        row.save()
+
+
+def test_a_read_only_database_is_a_backend_error(row):
+    sql("SET default_transaction_read_only = on")
+    try:
+        with pytest.raises(LockBackendError):
+            row.save()
+    finally:
+        sql("RESET default_transaction_read_only")
 
 
 def test_a_copy_that_own_work_has_left_behind_is_saved_all_the_same(doc):
