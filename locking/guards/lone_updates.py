@@ -24,7 +24,7 @@ from locking.exceptions import LockBackendError
 from locking.guards import plain_models, raw_saves
 from locking.guards.writes import keep_despite_other_databases
 from locking.rows.baselines import watched_fields
-from locking.rows.tables import concrete, per_model, row_of, table_of
+from locking.rows.tables import concrete, per_model, row_of, table_of, unmark_deleted
 from locking.rows.versions import (
     advance_version,
     knows_version,
@@ -74,6 +74,7 @@ def save_at_once(
     finally:
         vars(instance._state).pop("condition", None)
     mark_version_late(instance, False)
+    unmark_deleted(instance)
     keep_despite_other_databases([instance])
     return True
 

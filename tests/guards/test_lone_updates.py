@@ -2,7 +2,7 @@
 
 import pytest
 from django.core.files.base import ContentFile
-from django.db import DataError, IntegrityError, connection, models
+from django.db import DataError, IntegrityError, connection, models, transaction
 from django.db.models import F
 from django.db.models.signals import post_save, pre_save
 from django.test.utils import isolate_apps
@@ -80,6 +80,18 @@ def test_a_read_only_database_is_a_backend_error(row):
             row.save()
     finally:
         sql("RESET default_transaction_read_only")
+
+
+def test_it_forgets_a_delete_that_was_rolled_back(row):
+    pk = row.pk
+    with transaction.atomic():
+        row.delete()
+        transaction.set_rollback(True)
+    row.pk = pk
+    row.save()
+    row.pk = None
+    row.save()
+    assert Account.objects.count() == 2
 
 
 def test_a_copy_that_own_work_has_left_behind_is_saved_all_the_same(doc):
