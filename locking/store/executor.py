@@ -175,7 +175,8 @@ class Executor(ABC):
     def run(self, sql: str, params: Sequence[Any], read: Callable[[Any], Any]) -> Any:
         try:
             with self.connection.cursor() as cursor:
-                cursor.execute(sql, params or None)
+                # Without parameters, the driver leaves a doubled percent sign in a name as it is.
+                cursor.execute(sql if params else sql.replace("%%", "%"), params or None)
                 return read(cursor)
         except (IntegrityError, LockError, transaction.TransactionManagementError):
             raise

@@ -4,12 +4,13 @@ from contextlib import nullcontext
 
 import pytest
 from django.core.management import call_command
-from django.db import connection
+from django.db import connection, models
 from django.db.models.signals import post_save
+from django.test.utils import isolate_apps
 
 import locking
 from locking import LockLost, LockNotAvailable, ObjectDeleted, ObjectOutdated
-from locking.models import Lease
+from locking.models import Lease, LockableModel
 from locking.rows.tables import row_of
 from locking.store import store_for
 from locking.store.shortcuts import Claim, Witness
@@ -122,6 +123,28 @@ class TestASave:
             call_command("clear_stale_locks", verbosity=0)
             assert Lease.objects.count() == 1
             save(doc)
+
+
+@isolate_apps("tests.testapp")
+def test_a_percent_sign_in_a_name(save, alice):
+    class Rate(LockableModel):
+        id = models.BigAutoField(primary_key=True, db_column="%%s")
+
+        class Meta:
+            app_label = "testapp"
+            db_table = "100%%"  # As Django's own queries need it.
+
+    table, key = map(connection.ops.quote_name, ["100%", "%s"])
+    with connection.cursor() as cursor:
+        cursor.execute(f"CREATE TABLE {table} ({key} bigint PRIMARY KEY, version bigint)")
+        try:
+            cursor.execute(f"INSERT INTO {table} VALUES (1, 1)")
+            save(rate := Rate.objects.get())
+            locking.acquire(rate, owner=alice)
+            with pytest.raises(LockNotAvailable):
+                save(rate)
+        finally:
+            cursor.execute(f"DROP TABLE {table}")
 
 
 class TestAGrant:
