@@ -78,7 +78,8 @@ class LockedRows:
         required = [*named, *(whole for whole in wholes if not isinstance(whole, LooseRow))]
         rows = list(dict.fromkeys([*rows, *named, *wholes]))
         self._claimed += rows
-        if not (new_rows or bystanders) and self._claim_at_once(rows, inserts):
+        # A shortcut does not say whether the caller holds the row, which matters for a whole.
+        if not (new_rows or bystanders or wholes) and self._claim_at_once(rows, inserts):
             return
         if self._looks_first and (rivals := self._visible_rivals([*rows, *new_rows], inserts)):
             # A refusal would leave row locks in the caller's transaction, in the holder's way.

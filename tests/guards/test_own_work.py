@@ -240,6 +240,12 @@ class TestAPartThatWasLoadedOnItsOwn:
             assert locking.revision(doc) != before
             doc.save()
 
+    def test_nor_of_a_held_one_that_an_expression_chose(self, doc):
+        Section.objects.create(count=doc.pk)
+        with locking.lock(doc):
+            Section.objects.update(doc=F("count"))
+            doc.save()
+
     def test_nor_of_one_that_a_door_has_locked(self, doc, section):
         with writing_for_request("default") as write:
             write.rows.claim(existing=[doc])
