@@ -30,6 +30,13 @@ class SQLiteStore(QueueingStore):
     greatest = "max"
     rows_per_insert = 2 * BATCH_SIZE // len(StoredLease._fields)
 
+    def transaction(self, *, impatient: bool = False) -> AbstractContextManager[None]:  # type: ignore[override]
+        # With autocommit off, the driver sends no BEGIN for a savepoint, so its release commits.
+        is_manual = self.in_transaction() and not self.connection.in_atomic_block
+        if is_manual and not (self.connection.connection and self.is_open()):
+            self.execute("BEGIN")
+        return super().transaction(impatient=impatient)
+
     def begin(self) -> None:
         # A transaction that begins with a read cannot wait for the write lock later.
         self.execute(f"DELETE FROM {GATES} WHERE 0")

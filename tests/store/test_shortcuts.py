@@ -4,7 +4,7 @@ from contextlib import nullcontext
 
 import pytest
 from django.core.management import call_command
-from django.db import connection, models
+from django.db import connection, models, transaction
 from django.db.models.signals import post_save
 from django.test.utils import isolate_apps
 
@@ -116,6 +116,19 @@ class TestASave:
             lose(doc)
             with pytest.raises(LockLost):
                 save(row)
+
+    @pytest.mark.parametrize(
+        ("end", "stored"), [(transaction.commit, 5), (transaction.rollback, 0)]
+    )
+    def test_without_autocommit_is_the_callers_to_end(self, row, save, end, stored):
+        row.balance = 5
+        transaction.set_autocommit(False)
+        try:
+            save(row)
+        finally:
+            end()
+            transaction.set_autocommit(True)
+        assert Account.objects.get().balance == stored
 
     def test_goes_on_after_the_block_has_deleted_a_row_that_it_shared(self, row, save, doc):
         with locking.lock(row, doc, shared=True):
