@@ -1,5 +1,6 @@
 """Single operations, each beside what it is compared with."""
 
+import gc
 import time
 from contextlib import nullcontext
 
@@ -136,7 +137,11 @@ def loading():
     with locking.UnitOfWork() as work:  # Having used one must not slow down the rest.
         work.get(Lockable, pk=Lockable.objects.first().pk)
     times = medians(
-        60, plain=lambda: list(Plain.objects.all()), ours=lambda: list(Lockable.objects.all())
+        40,
+        # A full collection falls in every third load or so, and can keep step with one candidate.
+        between=gc.collect,
+        plain=lambda: list(Plain.objects.all()),
+        ours=lambda: list(Lockable.objects.all()),
     )
     report("loading 10,000 rows / plain model", times["ours"], times["plain"], 1.15)
 

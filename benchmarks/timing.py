@@ -9,13 +9,14 @@ def by_database(postgresql, mariadb, sqlite):
     return {"postgresql": postgresql, "mysql": mariadb, "sqlite": sqlite}[connection.vendor]
 
 
-def medians(rounds, **candidates):
+def medians(rounds, *, between=lambda: None, **candidates):
     """Run the candidates in turn, round after round, and return each one's median in seconds."""
     samples = {name: [] for name in candidates}
     order = list(candidates.items())
     gc.collect()
     for number in range(-max(2, rounds // 10), rounds):  # The first tenth warms up.
         for name, run in order if number % 2 else order[::-1]:
+            between()
             began = time.perf_counter()
             run()
             if number >= 0:
