@@ -58,7 +58,9 @@ def test_a_proxy_has_a_history_of_its_own(held, user):
 
 
 @pytest.mark.parametrize(
-    "by", [None, "cron", Owner(), AnonymousUser(), Owner(user=User(pk=10**6)), Doc(pk=1)], ids=repr
+    "by",
+    [None, "cron", Owner(), AnonymousUser(), Owner(user=User(pk=10**6)), Doc(pk=1)],
+    ids=["nobody", "a name", "an owner", "anonymous", "a missing user", "another model"],
 )
 def test_an_actor_who_is_no_user_leaves_no_entry(held, user, by, caplog):
     assert locking.break_locks(held, by=by) == 1
