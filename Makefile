@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 8000
 OPERATIONS ?= 100000
+# Processes that share the main suite. With 0 it runs in pytest's own, as a debugger needs.
+WORKERS ?= 2
 # Extra requirements for a new VENV, such as "django==6.0.*".
 PINS ?=
 BIN := $(VENV)/bin
@@ -14,7 +16,7 @@ demo: $(VENV)/.requirements
 	$(BIN)/python manage.py runserver 127.0.0.1:$(PORT) --noreload
 
 test: $(VENV)/.requirements
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --numprocesses $(WORKERS) $(ARGS)
 
 test-browser test-adoption: test-%: $(VENV)/.requirements-dev
 	$(BIN)/python -m pytest tests/$* $(ARGS)
