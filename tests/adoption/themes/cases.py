@@ -103,7 +103,8 @@ def test_waiting_holding_and_merging(open_as, recipe):
     first.wait_for_function(IS_ON_TOP, timeout=PATIENCE * 1000)
     screenshot(first, f"{settings.THEME}-scrolled")
     first.get_by_label("Theirs").check()
-    first.click("[name=_continue]")
+    with first.expect_navigation():
+        first.click("[name=_continue]")
     expect(first.locator("#id_method")).to_have_value("Bake for fifty minutes.")
     press(first, "Cancel")
     expect(second.locator("#id_method")).to_be_editable()
