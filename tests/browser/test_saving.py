@@ -77,6 +77,36 @@ def test_two_presses_on_a_slow_server_store_one_result(log_in, url, scripts):
     assert Slide.objects.get(title="New").event == Event.objects.get(title="Once")
 
 
+@pytest.mark.parametrize("moment", ["asking the server", "on its way"])
+@pytest.mark.parametrize("url", ["change", "own change"], indirect=True)
+def test_cancel_does_not_overtake_a_save(log_in, url, event, moment):
+    page, posts = log_in("demo1"), []
+    page.goto(url)
+    page.fill("#id_title", "Saved")
+    page.on("request", lambda request: posts.append(request.post_data or ""))
+    press_both = """(save, isSent) => {
+        const cancel = () => document.querySelector("[name=_cancel]").click();
+        if (isSent) save.form.addEventListener("submit", () => setTimeout(cancel));
+        save.click();
+        if (!isSent) cancel();
+    }"""
+    with page.expect_navigation():
+        button = page.get_by_role("button", name="Save", exact=True)
+        button.evaluate(press_both, moment == "on its way")
+    assert [post for post in posts if "_cancel=" in post] == []
+    assert (Event.objects.get().title, holders(event)) == ("Saved", [])
+
+
+def test_cancel_works_after_a_save_was_held_back(editor, event):
+    editor.context.set_offline(True)
+    press(editor, "Save")
+    expect(banner(editor)).to_contain_text("Not saved yet.")
+    editor.context.set_offline(False)
+    with editor.expect_navigation():
+        press(editor, "Cancel")
+    assert holders(event) == []
+
+
 def test_the_pages_own_script_sees_one_submit_and_may_refuse_it(editor):
     editor.evaluate("""() => {
         window.seen = 0;

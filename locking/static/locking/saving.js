@@ -41,16 +41,15 @@ export class Saving {
 
   async #onSubmit(event) {
     const { target, submitter } = event;
-    if (
-      target !== this.#form ||
-      this.#isCleared ||
-      !event.isTrusted ||
-      !this.#leavesPage(submitter)
-    )
-      return;
+    const isUnderWay = this.#isChecking || this.#keeper.standsBack;
+    const isSave =
+      target === this.#form && !this.#isCleared && event.isTrusted && this.#leavesPage(submitter);
+    // Cancel could overtake the Save, or cut off the next page after that has got the lease.
+    const isLateCancel = isUnderWay && target === document.getElementById("lease-cancel");
+    if (!isSave && !isLateCancel) return;
     event.preventDefault();
     event.stopImmediatePropagation();
-    if (this.#isChecking || this.#keeper.standsBack) return;
+    if (isUnderWay) return;
     this.#isChecking = true;
     const mayGo = await this.#hooks.mayGo();
     if (mayGo) await Promise.all([this.#keeper.send("look"), this.#hooks.before()]);
