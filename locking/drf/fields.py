@@ -17,19 +17,28 @@ LARGEST = 2**63 - 1
 def tame_versions(serializer: Any, *, nested: bool = False) -> None:
     """Make the row's own version read-only, and a nested row's a bounded integer.
 
-    ``ModelSerializer`` would store whatever a client sent, or fail on it.
+    ``ModelSerializer`` would store whatever a client sent, or fail on it. This waits for DRF to
+    build the fields, since they may depend on context yet to come, or nest without end.
     """
-    fields = getattr(getattr(serializer, "child", serializer), "fields", {})
+    serializer = getattr(serializer, "child", serializer)
+    if "fields" in vars(serializer):
+        _tame(serializer, serializer.fields, nested)
+    elif get_fields := getattr(serializer, "get_fields", None):
+        serializer.get_fields = lambda: _tame(serializer, dict(get_fields()), nested)
+
+
+def _tame(serializer: Any, fields: Any, nested: bool) -> Any:
     for name, field in list(fields.items()):
         if isinstance(field, serializers.BaseSerializer):
             if not field.read_only:
                 tame_versions(field, nested=True)
-        elif is_version(serializer, field) and not field.write_only:
+        elif _is_version_column(serializer, field.source or name) and not field.write_only:
             options: dict[str, Any] = {"read_only": True}
             if nested and not field.read_only:
                 options = {"required": False, "min_value": 0, "max_value": LARGEST}
             source = None if field.source == name else field.source
             fields[name] = serializers.IntegerField(source=source, **options)
+    return fields
 
 
 def version_name(serializer: Any, model: type[Model]) -> str | None:
@@ -48,8 +57,12 @@ def is_version_of(serializer: Any, name: str, model: type[Model]) -> bool:
 
 
 def is_version(serializer: Any, field: Any) -> bool:
+    return _is_version_column(serializer, field.source)
+
+
+def _is_version_column(serializer: Any, name: str) -> bool:
     model = getattr(getattr(getattr(serializer, "child", serializer), "Meta", None), "model", None)
     return model is not None and any(
-        isinstance(column, VersionField) and column.name == field.source
+        isinstance(column, VersionField) and column.name == name
         for column in model._meta.concrete_fields
     )
