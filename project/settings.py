@@ -73,6 +73,8 @@ SPECTACULAR_SETTINGS = {
     "TITLE": "Service registry",
     "VERSION": "1",
     "SERVE_INCLUDE_SCHEMA": False,
+    # Or a generated client would have to make up the read-only fields, to create or replace.
+    "COMPONENT_SPLIT_REQUEST": True,
     # From the installed package, so that the page works offline.
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",

@@ -39,17 +39,18 @@ def test_it_runs_the_whole_cycle(generated, live_server, transactional_db):
             return endpoint.sync_detailed(*args, client=client, **kwargs)
 
     def rename(username, name, **headers):
-        body = models.PatchedService(name=name)
+        body = models.PatchedServiceRequest(name=name)
         return call(username, "partial_update", pk, body=body, **headers)
 
     def batch(version):
-        data = models.LockingBatchItemData.from_dict({"name": "Batched"})
-        item = models.LockingBatchItem(models.OpEnum.UPDATE, str(pk), version, data)
-        return call("demo2", "batch", body=models.LockingBatch([item]))
+        data = models.LockingBatchItemRequestData.from_dict({"name": "Batched"})
+        item = models.LockingBatchItemRequest(models.OpEnum.UPDATE, str(pk), version, data)
+        return call("demo2", "batch", body=models.LockingBatchRequest([item]))
 
     read = call("demo1", "retrieve", pk)
     etag = read.headers["ETag"]
-    token = call("demo1", "lock_acquire", pk, body=models.LockingAcquire(ttl=60)).parsed.token
+    terms = models.LockingAcquireRequest(ttl=60)
+    token = call("demo1", "lock_acquire", pk, body=terms).parsed.token
     assert call("demo1", "lock_renew", pk, lock_token=token).parsed.token == token
     held = rename("demo2", "Theirs", if_match=etag).parsed
     assert (held.status, [holder.label for holder in held.holders]) == (423, ["Demo One"])
@@ -67,3 +68,12 @@ def test_it_runs_the_whole_cycle(generated, live_server, transactional_db):
     # This error is DRF's own, and has another shape than ours.
     assert list(rename("demo2", "", if_match="*").parsed) == ["name"]
     assert Service.objects.get(pk=pk).name == "Batched"
+
+    body = models.ServiceRequest("Tides", service.organization_id)
+    created = call("demo1", "create", body=body)
+    new, body.name = created.parsed.id, "Tide tables"
+    replaced = call("demo1", "update", new, body=body, if_match=created.headers["ETag"])
+    assert (created.status_code, replaced.parsed.name) == (201, "Tide tables")
+    assert call("demo2", "destroy", new, if_match=created.headers["ETag"]).parsed.status == 412
+    assert call("demo2", "destroy", new, if_match=replaced.headers["ETag"]).status_code == 204
+    assert not Service.objects.filter(pk=new).exists()

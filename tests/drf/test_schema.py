@@ -50,7 +50,7 @@ def test_waiting_and_own_leases_are_described(schema, paths):
         assert parameters(lock["delete"]) == {"Lock-Token", "any_token"}
         assert set(paths[base + "-/my-locks/"]) == {"get", "delete"}
     assert paths["/api/services/-/my-locks/"]["get"]["operationId"].endswith("ices_my_locks_list")
-    assert {"ask", "resume"} < set(components["LockingAcquire"]["properties"])
+    assert {"ask", "resume"} < set(components["LockingAcquireRequest"]["properties"])
     assert {"expires_in", "waiters"} < set(components["LockingGrant"]["required"])
 
 
