@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from concurrency.fields import VersionField
@@ -39,6 +40,15 @@ def _tame(serializer: Any, fields: Any, nested: bool) -> Any:
             source = None if field.source == name else field.source
             fields[name] = serializers.IntegerField(source=source, **options)
     return fields
+
+
+def serializer_if_any(build: Callable[[], Any]) -> Any:
+    """Build a serializer that the view's handler has not asked for, to look at its fields."""
+    try:
+        serializer = build()
+        return serializer if serializer.fields else None
+    except Exception:  # There is none, or it needs what only the request or the handler gives it.
+        return None
 
 
 def version_name(serializer: Any, model: type[Model]) -> str | None:

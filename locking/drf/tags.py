@@ -14,6 +14,7 @@ from django.utils import timezone
 from rest_framework.serializers import BaseSerializer, PrimaryKeyRelatedField
 from rest_framework.utils.encoders import JSONEncoder
 
+from locking.drf.fields import serializer_if_any
 from locking.drf.preconditions import etag
 from locking.rows.exempt import exempt_fields
 from locking.rows.tables import is_guarded, table_of
@@ -47,11 +48,7 @@ def _encoded(data: Any) -> bytes | None:
 
 def _usual_serializer(view: Any) -> Any:
     """With no context, so that its fields are the same for every user and request."""
-    try:
-        serializer = type(view).serializer_class()
-        return serializer if serializer.fields else None
-    except Exception:  # There is none, or it needs the request.
-        return None
+    return serializer_if_any(lambda: type(view).serializer_class())
 
 
 def _is_plain_copy(data: Any, serializer: Any, row: Model) -> bool:

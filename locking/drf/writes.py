@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any, TypeVar, overload
@@ -14,7 +14,7 @@ from rest_framework.exceptions import UnsupportedMediaType
 from rest_framework.permissions import SAFE_METHODS
 from rest_framework.response import Response
 
-from locking.drf.fields import is_version_of, version_name
+from locking.drf.fields import is_version_of, serializer_if_any, version_name
 from locking.drf.preconditions import ANY, Precondition, etag, version_in
 from locking.drf.showing import object_of, outdated_with_current
 from locking.drf.tags import tag_for
@@ -106,7 +106,7 @@ def change(
 ) -> Any:
     """Update or delete the view's object, or do whatever a custom action does to it."""
     obj = view.row_in_use = object_of(view)
-    name = _version_name(view, obj.__class__, is_custom)
+    name = _version_name(view, obj, is_custom)
     precondition = _precondition(view, name, obj.__class__, is_custom)
     if require_version:
         precondition.require(name)
@@ -148,21 +148,20 @@ def tag_response(view: Any, response: Any, stored: Model | None, using: str) -> 
     response["ETag"] = tag_for(view, response, stored, revision)
 
 
-def _version_name(view: Any, model: type[Model], is_custom: bool) -> str | None:
+def _version_name(view: Any, obj: Model, is_custom: bool) -> str | None:
     """Return the name of the row's version in this request's body, unless that name is taken."""
-    actions = update_actions(view)
+    model, actions, build = obj.__class__, update_actions(view), partial(view.get_serializer, obj)
     if not is_custom and view.request.method in {"PUT", "PATCH"} and actions:
-        return version_name(view.get_serializer(), model)
+        return version_name(serializer_if_any(build), model)
     # A DELETE or a custom action goes by the name that an update has for it.
     name = version_name(None, model)
     if actions:
         with as_action(view, actions[0]):
-            name = version_name(view.get_serializer(), model)
+            name = version_name(serializer_if_any(build), model)
     if is_custom and name:
-        with suppress(AssertionError, LookupError):  # It need have no serializer.
-            own = view.get_serializer()
-            if name in getattr(own, "fields", {}) and not is_version_of(own, name, model):
-                return None
+        own = serializer_if_any(build)
+        if own is not None and name in own.fields and not is_version_of(own, name, model):
+            return None
     return name
 
 

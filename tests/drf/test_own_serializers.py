@@ -1,8 +1,12 @@
 """A serializer that works in plain DRF works here, whenever and however it builds its fields."""
 
 import pytest
+from rest_framework import serializers
+from rest_framework.decorators import action
 from rest_framework.response import Response
 
+from locking.drf import guarded
+from tests.drf.clients import problem
 from tests.testapp.api import serializer_for
 from tests.testapp.models import Doc, Legacy, Node
 
@@ -70,3 +74,54 @@ def test_a_view_may_add_to_the_context_before_the_fields_are_built(serve, ann, d
 
     serve(serializer_class=Chosen, retrieve=retrieve)
     assert ann.get(at).json() == {"id": doc.pk}
+
+
+class NeedsItsRow(serializer_for(Doc, ["id", "edition", "title"])):
+    edition = serializers.IntegerField(source="version")
+
+    def get_fields(self):
+        fields = super().get_fields()
+        fields["title"].read_only = self.instance.count > 0
+        return fields
+
+
+class NeedsItsHandler(serializer_for(Doc, ["id", "version", "title"])):
+    def __init__(self, *args, editor, **kwargs):
+        super().__init__(*args, **kwargs)
+
+
+def update_as_editor(view, request, pk, partial=False):
+    serializer = view.get_serializer(view.get_object(), request.data, editor=request.user)
+    serializer.is_valid(raise_exception=True)
+    serializer.save()
+    return Response(serializer.data)
+
+
+@pytest.mark.parametrize(
+    ("attributes", "name"),
+    [
+        ({"serializer_class": NeedsItsRow}, "edition"),
+        ({"serializer_class": NeedsItsHandler, "update": update_as_editor}, "version"),
+    ],
+)
+def test_a_serializer_that_cannot_be_built_bare(serve, ann, doc, at, attributes, name):
+    serve(**attributes)
+    assert problem(ann.patch(at, {"title": "Mine"})) == (428, "precondition_required")
+    saved = ann.patch(at, {"title": "Mine", name: doc.version}).json()
+    assert problem(ann.patch(at, {"title": "Late", name: doc.version})) == (409, "outdated")
+    assert Doc.objects.get().title == "Mine"
+    item = {"op": "update", "id": doc.pk, "version": saved[name], "data": {"title": "Next"}}
+    assert ann.post("/rows/-/batch/", [item]).status_code == 200
+    assert ann.delete(at, {name: Doc.objects.get().version}).status_code == 204
+
+
+def test_an_action_whose_serializer_cannot_be_built_bare(serve, ann, doc, at):
+    @action(methods=["post"], detail=True, serializer_class=NeedsItsHandler)
+    @guarded
+    def rename(view, request, pk):
+        return update_as_editor(view, request, pk)
+
+    serve(rename=rename)
+    assert ann.post(at + "rename/", {"title": "Mine", "version": doc.version}).status_code == 200
+    refusal = ann.post(at + "rename/", {"title": "Late", "version": doc.version})
+    assert (problem(refusal), Doc.objects.get().title) == ((409, "outdated"), "Mine")
