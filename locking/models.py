@@ -135,7 +135,7 @@ class SavedForm(models.Model):
     id = models.BigIntegerField(primary_key=True)
     # Where its response led.
     location = models.TextField()
-    saved_at = models.DateTimeField()
+    saved_at = models.DateTimeField(db_index=True)
 
     class Meta:
         db_table = "locking_saved_form"

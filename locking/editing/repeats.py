@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from datetime import timedelta
 
-from django.db import IntegrityError, transaction
+from django.db import IntegrityError
 from django.http import HttpRequest, HttpResponseBase
 from django.utils import timezone
 
@@ -17,8 +17,8 @@ from locking.forms.fingerprints import digest
 from locking.models import SavedForm
 
 LIFETIME = timedelta(hours=1)
-# One save in so many removes the rows that have had their time.
-TIDYING = 50
+# Each save adds one row and removes up to so many old ones, which keeps the table small.
+REMOVED_PER_SAVE = 2
 # They say only where to go next. Any other button, such as Publish, asks for something else.
 SAVE_BUTTONS = ("_save", "_continue", "_addanother")
 
@@ -41,7 +41,7 @@ class Attempt:
         files = [(name, f.name, f.size) for name, each in request.FILES.lists() for f in each]
         asked = [page.token, page.key, request.get_full_path(), values, files]
         self._id = int.from_bytes(digest(asked), signed=True)
-        self._using, self._all = using, SavedForm.objects.using(using)
+        self._all = SavedForm.objects.using(using)
 
     def begin(self) -> None:
         """Call it before any lock is taken, or a repeat would be refused instead of waiting."""
@@ -55,12 +55,15 @@ class Attempt:
             self._all.filter(id=self._id).delete()
             return
         self._all.filter(id=self._id).update(location=response.headers.get("Location", ""))
-        if self._id % TIDYING == 0:
-            transaction.on_commit(self._forget_old, self._using, robust=True)
+        self._forget_old()
 
     def location(self) -> str:
         """Return where the first one led, or "" if that was no redirect."""
         return self._all.filter(id=self._id).values_list("location", flat=True).first() or ""
 
     def _forget_old(self) -> None:
-        self._all.filter(saved_at__lt=timezone.now() - LIFETIME).delete()
+        old = self._all.filter(saved_at__lt=timezone.now() - LIFETIME)
+        free = old.select_for_update(skip_locked=True).values_list("id", flat=True)
+        # One by one: for a list, MariaDB may scan the table, and wait for other people's saves.
+        for pk in free[:REMOVED_PER_SAVE]:
+            self._all.filter(id=pk).delete()

@@ -12,7 +12,7 @@ class Migration(migrations.Migration):
             fields=[
                 ("id", models.BigIntegerField(primary_key=True, serialize=False)),
                 ("location", models.TextField()),
-                ("saved_at", models.DateTimeField()),
+                ("saved_at", models.DateTimeField(db_index=True)),
             ],
             options={
                 "db_table": "locking_saved_form",

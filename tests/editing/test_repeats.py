@@ -5,13 +5,14 @@ import threading
 from datetime import timedelta
 
 import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from locking.editing import repeats
 from locking.models import SavedForm
 from locking.testing import held_by_other
 from tests.admin.clients import Browser, Tab, refused, saved, text_of, url_of
-from tests.connections import TIMEOUT, start, wait_until_blocked
+from tests.connections import TIMEOUT, open_transaction, start, wait_until_blocked
 from tests.testapp.models import Event, Slide, Tag
 from tests.testapp.sites import EventAdmin
 
@@ -80,9 +81,42 @@ def test_a_repeat_waits_for_a_slow_save(event, ann, monkeypatch, settings):
     assert Slide.objects.filter(title="New").count() == 1
 
 
+def add_tag(browser):
+    saved(Tab(browser, url_of(Tag, "add")).save(name="a"))
+
+
+def record_saves(ids, minutes_ago):
+    saved_at = timezone.now() - timedelta(minutes=minutes_ago)
+    SavedForm.objects.bulk_create(SavedForm(id=pk, saved_at=saved_at) for pk in ids)
+
+
+def test_old_records_of_saves_go_faster_than_new_ones_come(ann):
+    record_saves([1, 2, 3], minutes_ago=61)
+    record_saves([4], minutes_ago=59)
+    add_tag(ann)
+    assert SavedForm.objects.filter(id__in=[1, 2, 3]).count() == 1
+    add_tag(ann)
+    assert [form.id for form in SavedForm.objects.filter(id__in=[1, 2, 3, 4])] == [4]
+
+
+def test_a_projects_tests_see_no_hook_and_a_steady_number_of_queries(
+    ann, django_capture_on_commit_callbacks
+):
+    add_tag(ann)  # It fills Django's caches.
+    counts = set()
+    with django_capture_on_commit_callbacks() as hooks:
+        for _ in range(5):
+            with CaptureQueriesContext(connection) as queries:
+                add_tag(ann)
+            counts.add(len(queries))
+    assert (hooks, len(counts)) == ([], 1)
+
+
+@pytest.mark.only_on("postgresql", "mysql")
 @pytest.mark.django_db(transaction=True)
-def test_old_records_of_saves_go(ann, monkeypatch):
-    monkeypatch.setattr(repeats, "TIDYING", 1)
-    SavedForm.objects.create(id=1, saved_at=timezone.now() - timedelta(hours=2))
-    saved(Tab(ann, url_of(Tag, "add")).save(name="a"))
-    assert SavedForm.objects.get().id != 1
+def test_removing_old_records_waits_for_no_other_save(ann, ben):
+    record_saves([1, 2, 3, 4], minutes_ago=61)
+    tab = Tab(ben, url_of(Tag, "add"))
+    with open_transaction(lambda: add_tag(ann)):
+        saved(start(tab.save, name="b").result(TIMEOUT / 2))
+    assert not SavedForm.objects.filter(id__in=[1, 2, 3, 4]).exists()
