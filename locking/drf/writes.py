@@ -159,7 +159,8 @@ def _version_name(view: Any, obj: Model, is_custom: bool) -> str | None:
         with as_action(view, actions[0]):
             name = version_name(serializer_if_any(build), model)
     if is_custom and name:
-        own = serializer_if_any(build)
+        # It may be for another model, and then this row is no instance to give it.
+        own = serializer_if_any(view.get_serializer) or serializer_if_any(build)
         if own is not None and name in own.fields and not is_version_of(own, name, model):
             return None
     return name

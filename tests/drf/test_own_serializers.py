@@ -125,3 +125,26 @@ def test_an_action_whose_serializer_cannot_be_built_bare(serve, ann, doc, at):
     assert ann.post(at + "rename/", {"title": "Mine", "version": doc.version}).status_code == 200
     refusal = ann.post(at + "rename/", {"title": "Late", "version": doc.version})
     assert (problem(refusal), Doc.objects.get().title) == ((409, "outdated"), "Mine")
+
+
+class OfAnotherModel(serializers.Serializer):
+    version = serializers.CharField()
+
+    def get_fields(self):
+        return {} if self.instance and self.instance.is_published else super().get_fields()
+
+
+class OfThisRow(serializers.Serializer):
+    def get_fields(self):
+        return {"version": serializers.CharField(label=self.instance.title)}
+
+
+@pytest.mark.parametrize("serializer_class", [OfAnotherModel, OfThisRow])
+def test_an_actions_own_version_is_known_with_the_row_or_without(serve, ann, at, serializer_class):
+    @action(methods=["post"], detail=True, serializer_class=serializer_class)
+    @guarded
+    def release(view, request, pk):
+        return Response(request.data["version"])
+
+    serve(release=release)
+    assert ann.call("post", at + "release/", {"version": "2.0"}, if_match="*").json() == "2.0"
